@@ -1,0 +1,1 @@
+"""Domains: generated around holes, read from mesh files, or cut from images."""

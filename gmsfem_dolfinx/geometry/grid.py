@@ -1,0 +1,112 @@
+"""The coarse grid: a box cut into equal cells, and each cell into simplices."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gmsfem_dolfinx.errors import InputError, check_integer
+
+# Fine cells in a block at which condensation and the neighborhood work cost least together.
+_CELLS_PER_BLOCK = {2: 900, 3: 70}
+_FEWEST_BLOCKS = 32
+
+
+@dataclass(frozen=True)
+class CoarseGrid:
+    """Kuhn's triangulation of ``box``, with ``counts`` cells along the axes.
+
+    Every simplex of a cell holds the diagonal from its lowest corner to its highest. Vertices and
+    cells are numbered in C order, and simplex ``s`` lies in cell ``s // dim!``.
+    """
+
+    box: np.ndarray
+    counts: tuple[int, ...]
+
+    @property
+    def dim(self) -> int:
+        return len(self.counts)
+
+    @property
+    def spacing(self) -> np.ndarray:
+        return (self.box[1] - self.box[0]) / self.counts
+
+    def vertex_indices(self, vertices: np.ndarray) -> np.ndarray:
+        """The (i, j, ...) of numbered vertices."""
+        return np.stack(np.unravel_index(vertices, np.add(self.counts, 1)), axis=-1)
+
+    def simplex_vertices(self, simplices: np.ndarray) -> np.ndarray:
+        """The ``dim + 1`` vertex numbers of each simplex."""
+        cells, kinds = np.divmod(simplices, math.factorial(self.dim))
+        steps = np.eye(self.dim, dtype=np.int64)[self._axis_orders()].cumsum(axis=1)
+        paths = np.pad(steps, ((0, 0), (1, 0), (0, 0)))
+        corners = np.stack(np.unravel_index(cells, self.counts), axis=-1)[:, None] + paths[kinds]
+        return np.ravel_multi_index(tuple(np.moveaxis(corners, -1, 0)), np.add(self.counts, 1))
+
+    def locate(self, points: np.ndarray) -> np.ndarray:
+        """The simplex that holds each point."""
+        # The shift settles points on a coarse facet, as centroids of regular meshes often are,
+        # the same way whatever their round-off.
+        scaled = (points - self.box[0]) / self.spacing + 1e-7 * np.arange(1, self.dim + 1)
+        cells = np.clip(scaled.astype(np.int64), 0, np.subtract(self.counts, 1))
+        inside = scaled - cells
+        pairs = list(itertools.combinations(range(self.dim), 2))
+        codes = sum((inside[:, a] < inside[:, b]) << bit for bit, (a, b) in enumerate(pairs))
+        kinds = np.zeros(1 << len(pairs), dtype=np.int64)
+        for kind, place in enumerate(np.argsort(self._axis_orders())):
+            kinds[sum(int(place[a] > place[b]) << bit for bit, (a, b) in enumerate(pairs))] = kind
+        cell_numbers = np.ravel_multi_index(tuple(cells.T), self.counts)
+        return cell_numbers * math.factorial(self.dim) + kinds[codes]
+
+    def hat(self, vertex: int, points: np.ndarray) -> np.ndarray:
+        """The piecewise linear function that is 1 at ``vertex`` and 0 at all others."""
+        offset = (points - self.box[0]) / self.spacing - self.vertex_indices(np.asarray(vertex))
+        return np.maximum(1 - offset.max(axis=1, initial=0) + offset.min(axis=1, initial=0), 0)
+
+    def _axis_orders(self) -> np.ndarray:
+        return np.array(list(itertools.permutations(range(self.dim))))
+
+
+def checked_counts(counts: Any, dim: int) -> tuple[int, ...]:
+    """A user's ``coarse_grid`` as one positive count an axis."""
+    if isinstance(counts, str) or not isinstance(counts, Sequence | np.ndarray):
+        raise InputError(f"coarse_grid must list {dim} whole numbers, not {counts!r}")
+    if len(counts) != dim:
+        raise InputError(f"coarse_grid must list {dim} whole numbers in {dim}D, not {counts!r}")
+    for count in counts:
+        check_integer("each entry of coarse_grid", count, 1)
+    if math.prod(int(count) for count in counts) > 1e8:
+        raise InputError(f"coarse_grid = {list(counts)} has more than 100 million cells")
+    return tuple(int(count) for count in counts)
+
+
+def suggest_counts(box: np.ndarray, fine_cells: float) -> tuple[int, ...]:
+    """Counts of nearly cubic coarse cells for a mesh of ``fine_cells`` spread over ``box``."""
+    sides = box[1] - box[0]
+    dim = len(sides)
+    blocks = max(fine_cells / _CELLS_PER_BLOCK[dim], min(_FEWEST_BLOCKS, fine_cells / 40))
+    cells = max(blocks / math.factorial(dim), 1)
+    # A side thinner than a coarse cell gets one cell, and the others share the rest.
+    long = np.ones(dim, dtype=bool)
+    for _ in range(dim):
+        spacing = (sides[long].prod() / cells) ** (1 / long.sum())
+        long &= sides >= min(spacing, sides.max())
+    return tuple(max(round(side / spacing), 1) for side in sides)
+
+
+def bisect(points: np.ndarray, weights: np.ndarray, parts: int) -> np.ndarray:
+    """Split weighted points into compact parts of equal weight, by recursive bisection."""
+    owners = np.zeros(len(points), dtype=np.int64)
+    if parts == 1 or len(points) == 0:
+        return owners
+    longest = np.ptp(points, axis=0).argmax()
+    order = np.lexsort((*points.T, points[:, longest]))
+    lower_parts = parts // 2
+    middles = weights[order].cumsum() - weights[order] / 2
+    lower, upper = np.split(order, [np.searchsorted(middles, weights.sum() * lower_parts / parts)])
+    owners[lower] = bisect(points[lower], weights[lower], lower_parts)
+    owners[upper] = lower_parts + bisect(points[upper], weights[upper], parts - lower_parts)
+    return owners
