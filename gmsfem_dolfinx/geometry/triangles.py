@@ -1,0 +1,90 @@
+"""Meshing a perforated 2D box: each rank has gmsh fill its own pieces of the coarse triangles."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import shapely
+
+from gmsfem_dolfinx.geometry.gmsh_session import gmsh_session
+from gmsfem_dolfinx.geometry.grid import CoarseGrid, bisect
+from gmsfem_dolfinx.geometry.outlines import as_complex
+from gmsfem_dolfinx.geometry.overlay import cut_box
+from gmsfem_dolfinx.geometry.pieces import Pieces
+from gmsfem_dolfinx.geometry.shapes import Shape
+from gmsfem_dolfinx.geometry.sizing import SizeField, in_3d
+from gmsfem_dolfinx.parallel import fail_together
+
+_LINE, _TRIANGLE = 1, 2  # gmsh's element types.
+# Smoothing nearly doubles the time, and the frontal mesher's triangles hardly need it.
+_OPTIONS = {"Mesh.Smoothing": 0, "Mesh.MeshSizeExtendFromBoundary": 0}
+
+
+def mesh_triangles(
+    comm: MPI.Comm, grid: CoarseGrid, holes: list[Shape], mesh_size: float, round_off: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """This rank's points and triangles. Points are numbered through the ranks in order."""
+    with fail_together(comm), gmsh_session(_OPTIONS | {"Mesh.MeshSizeMax": mesh_size}) as gmsh:
+        pieces, size = cut_box(grid, holes, mesh_size)
+        pieces = pieces.divided(size, round_off).without_specks(size)
+        shared = len(pieces.points)
+        points, cells = [np.empty((0, 2))], [np.empty((0, 3), dtype=np.int64)]
+        count = shared
+        for segments in _own_borders(comm, grid, pieces):
+            for border in _connected_parts(pieces.points, segments):
+                corners, lines = np.unique(border, return_inverse=True)
+                inner, triangles = _fill(gmsh.model, pieces.points[corners], lines, size)
+                points.append(inner)
+                cells.append(np.append(corners, count + np.arange(len(inner)))[triangles])
+                count += len(inner)
+    triangles = np.concatenate(cells)
+    triangles[triangles >= shared] += comm.scan(count - shared) - (count - shared)
+    return np.concatenate([pieces.points, *points] if comm.rank == 0 else points), triangles
+
+
+def _own_borders(comm: MPI.Comm, grid: CoarseGrid, pieces: Pieces) -> list[np.ndarray]:
+    """The segments of each piece in this rank's share of the coarse cells."""
+    order = np.argsort(pieces.labels, kind="stable")
+    _, starts, counts = np.unique(pieces.labels[order], return_index=True, return_counts=True)
+    middles = np.add.reduceat(pieces.points[pieces.segments[order]].mean(axis=1), starts)
+    indices = np.floor(middles / counts[:, None] / grid.spacing)
+    cells, cell_of_piece = np.unique(indices, axis=0, return_inverse=True)
+    owners = bisect(cells * grid.spacing, np.bincount(cell_of_piece, counts), comm.size)
+    mine = np.flatnonzero(owners[cell_of_piece] == comm.rank)
+    return [pieces.segments[order[starts[i] : starts[i] + counts[i]]] for i in mine]
+
+
+def _connected_parts(points: np.ndarray, segments: np.ndarray) -> list[np.ndarray]:
+    """The borders of a piece's parts: welding can pinch it, and gmsh would fill only one."""
+    parts = shapely.get_parts(shapely.build_area(shapely.multilinestrings(points[segments])))
+    if len(parts) == 1:
+        return [segments]
+    corners = [as_complex(shapely.get_coordinates(part)) for part in parts]
+    return [segments[np.isin(as_complex(points[segments]), own).all(axis=1)] for own in corners]
+
+
+def _fill(
+    model: Any, corners: np.ndarray, lines: np.ndarray, size: SizeField
+) -> tuple[np.ndarray, np.ndarray]:
+    """The inner points and the triangles within ``lines``; inner points count after corners."""
+    # A model of its own makes the result independent of what this rank meshed before.
+    outer_model = model.getCurrent()
+    model.add(f"{outer_model} piece")
+    try:
+        curve = model.addDiscreteEntity(1)
+        model.mesh.addNodes(1, curve, np.arange(len(corners)) + 1, in_3d(corners).ravel())
+        model.mesh.addElementsByType(curve, _LINE, [], lines.ravel() + 1)
+        surface = model.geo.addPlaneSurface([model.geo.addCurveLoop([curve])])
+        size.impose(model, model.geo, np.array([corners.min(axis=0), corners.max(axis=0)]))
+        model.mesh.generate(2)
+        tags, inner, _ = model.mesh.getNodes(2, surface, returnParametricCoord=False)
+        border_tags = model.mesh.getNodes(1, curve, returnParametricCoord=False)[0]
+        triangles = model.mesh.getElementsByType(_TRIANGLE)[1].reshape(-1, 3)
+    finally:
+        model.remove()
+        model.setCurrent(outer_model)
+    tags = np.append(border_tags, tags)
+    numbers = np.zeros(tags.max() + 1, dtype=np.int64)
+    numbers[tags] = np.arange(len(tags))
+    return inner.reshape(-1, 3)[:, :2], numbers[triangles]
