@@ -1,0 +1,121 @@
+"""Meshes that gmsh reads or makes: .msh files, .geo scripts and live models."""
+
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from gmsfem_dolfinx.errors import InputError
+from gmsfem_dolfinx.geometry.gmsh_session import gmsh_session, import_gmsh, silent_gmsh
+from gmsfem_dolfinx.geometry.mesh_parts import Part
+from gmsfem_dolfinx.memory import require_memory
+
+_MESHING_BYTES_PER_CELL = 1000
+_CELLS_PER_CUBE = {2: 2.3, 3: 4.7}  # What gmsh puts in a square or cube of the mesh size.
+
+
+def read_msh(path: Path) -> tuple[np.ndarray, list[Part]]:
+    content = path.read_bytes()
+    header = re.search(rb"\$MeshFormat\s+(\d)", content[:100_000])
+    if header is None:
+        raise InputError("it is not a gmsh mesh: there is no $MeshFormat line")
+    if b"$EndElements" not in content or not re.search(rb"\$End\w+\W*$", content[-1000:]):
+        raise InputError("it is cut short or holds no elements. Save it again.")
+    # Format 2 tags each element, and gmsh would spread that tag over the element's whole entity.
+    by_element = header[1] == b"2"
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        gmsh_session({"Mesh.SwitchElementTags": by_element}) as gmsh,
+    ):
+        # gmsh runs as a script any file that starts otherwise, and any NAME.opt beside it.
+        copy = Path(folder, "mesh.msh")
+        copy.write_bytes(memoryview(content)[header.start() :])
+        del content
+        gmsh.merge(str(copy))
+        return _extract(gmsh.model, entities_are_groups=by_element)
+
+
+def read_geo(path: Path, mesh_size: float | None) -> tuple[np.ndarray, list[Part]]:
+    code = re.sub(rb'(?s)"[^"]*"|//[^\n]*|/\*.*?\*/', b"", path.read_bytes())
+    if re.search(rb"\bExit\b", code):
+        raise InputError("its Exit command would end this program. Remove it.")
+    with gmsh_session() as gmsh:
+        gmsh.parser.parse(str(path))  # Unlike merge, this runs no NAME.geo.opt.
+        gmsh.model.occ.synchronize()
+        gmsh.model.geo.synchronize()
+        if mesh_size is not None:
+            gmsh.model.mesh.clear()
+            gmsh.option.setNumber("Mesh.MeshSizeMax", mesh_size)
+        return read_model(gmsh.model)
+
+
+def read_model(model: Any) -> tuple[np.ndarray, list[Part]]:
+    gmsh = import_gmsh()
+    if not hasattr(model, "getPhysicalGroups") or not gmsh.isInitialized():
+        raise InputError("from_gmsh needs gmsh.model, after gmsh.initialize() on rank 0")
+    with silent_gmsh():
+        dim = model.getDimension()
+        if dim < 2:
+            raise InputError("the gmsh model has no surface or volume. Add one, and synchronize.")
+        if not len(model.mesh.getElementTypes(dim)):
+            _require_memory_to_mesh(gmsh, dim)
+            model.mesh.generate(dim)
+        if not len(model.mesh.getElementTypes(dim)):
+            raise InputError(f"gmsh made no {dim}D cells. Check that the boundary is closed.")
+        return _extract(model)
+
+
+def _require_memory_to_mesh(gmsh: Any, dim: int) -> None:
+    size = gmsh.option.getNumber("Mesh.MeshSizeMax")
+    at_points = gmsh.model.mesh.getSizes(gmsh.model.getEntities(0))
+    if len(at_points) and at_points.all() and gmsh.option.getNumber("Mesh.MeshSizeFromPoints"):
+        size = min(size, at_points.max())
+    size *= gmsh.option.getNumber("Mesh.MeshSizeFactor")
+    low, high = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
+    with np.errstate(over="ignore"):
+        cells = _CELLS_PER_CUBE[dim] * np.prod(np.sort(high - low)[-dim:] / size)
+    what = f"meshing the bounding box with {cells:.3g} cells of size {size:g}"
+    require_memory(MPI.COMM_SELF, cells * _MESHING_BYTES_PER_CELL, what, "Use a larger mesh_size")
+
+
+def _extract(model: Any, *, entities_are_groups: bool = False) -> tuple[np.ndarray, list[Part]]:
+    node_tags, coordinates, _ = model.mesh.getNodes(returnParametricCoord=False)
+    order = np.argsort(node_tags)
+    node_tags = node_tags[order]
+    groups = _groups_by_entity(model, entities_are_groups)
+    parts = []
+    for dim, entity in model.getEntities():
+        kinds, _, node_lists = model.mesh.getElements(dim, entity)
+        for kind, nodes in zip(kinds, node_lists, strict=True):
+            _, _, degree, node_count, _, corner_count = model.mesh.getElementProperties(kind)
+            corners = np.searchsorted(node_tags, nodes.reshape(-1, node_count)[:, :corner_count])
+            parts.append(Part(dim, corners, groups[dim, entity], curved=degree > 1))
+    return coordinates.reshape(-1, 3)[order], parts
+
+
+def _groups_by_entity(
+    model: Any, entities_are_groups: bool
+) -> dict[tuple[int, int], tuple[str, ...]]:
+    """The names and numbers of each entity's groups. Where the two clash, the name wins."""
+    numbers = {
+        (dim, entity): [entity]
+        if entities_are_groups
+        else model.getPhysicalGroupsForEntity(dim, entity)
+        for dim, entity in model.getEntities()
+    }
+    groups = {(dim, abs(n)) for (dim, _), held in numbers.items() for n in held}
+    names = {group: model.getPhysicalName(*group) for group in groups}
+    taken = {(dim, name) for (dim, _), name in names.items()}
+    return {
+        (dim, entity): tuple(
+            label
+            for number in map(abs, held)
+            for label in (names[dim, number], "" if (dim, str(number)) in taken else str(number))
+            if number and label
+        )
+        for (dim, entity), held in numbers.items()
+    }

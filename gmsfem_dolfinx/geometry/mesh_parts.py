@@ -1,0 +1,152 @@
+"""The elements that a file or a model lists, made into one clean simplex mesh."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmsfem_dolfinx.errors import InputError
+from gmsfem_dolfinx.geometry.simplices import check_cells, position, split
+from gmsfem_dolfinx.geometry.whole_mesh import WholeMesh
+
+_TAG_THE_CELLS = "gmsh saves only physical groups, so put the {} in one or set Mesh.SaveAll = 1."
+
+
+@dataclass(frozen=True)
+class Part:
+    """Elements of one shape, by their corners, that belong to the same groups.
+
+    An element may be listed in several parts. ``curved`` says that it had further nodes.
+    """
+
+    dim: int
+    corners: np.ndarray
+    groups: tuple[str, ...] = ()
+    curved: bool = False
+
+
+def assemble(points: np.ndarray, parts: list[Part]) -> WholeMesh:
+    """The mesh of the parts of highest dimension, with those one lower as facet groups."""
+    parts = [part for part in parts if len(part.corners)]
+    dim = max((part.dim for part in parts), default=0)
+    if dim < 2:
+        raise InputError(f"the mesh has no 2D or 3D cells. {_TAG_THE_CELLS.format('surfaces')}")
+    if any(part.corners.min() < 0 or part.corners.max() >= len(points) for part in parts):
+        raise InputError("the mesh has an element whose node does not exist")
+    cell_parts = [part for part in parts if part.dim == dim]
+    facet_parts = [part for part in parts if part.dim == dim - 1 and part.groups]
+    used = np.zeros(len(points), dtype=bool)
+    for part in cell_parts:
+        used[part.corners] = True
+    _check_flat(points[used], dim)
+    points = np.array(points[:, :dim], dtype=np.float64)
+
+    listed, cell_groups = _simplices(points, cell_parts, dim)
+    _, first, cell_of = np.unique(_keys(listed), return_index=True, return_inverse=True)
+    cells = listed[first]
+    whole = WholeMesh(points[used], (used.cumsum() - 1)[cells], notices=_conversions(cell_parts))
+    check_cells(whole.points, whole.cells)
+    whole.cell_groups = {name: cell_of[members] for name, members in cell_groups.items()}
+
+    tagged, facet_groups = _simplices(points, facet_parts, dim - 1)
+    facet_of = _find_facets(points, cells, tagged)
+    for name, members in facet_groups.items():
+        found = facet_of[members][facet_of[members] >= 0]
+        if len(found):
+            whole.facet_groups[name] = found
+    if (facet_of < 0).any():
+        names = [name for name, members in facet_groups.items() if (facet_of[members] < 0).any()]
+        whole.notices.append(
+            f"Left out {(facet_of < 0).sum()} elements of the groups {', '.join(names)}: "
+            "they are not facets of any cell."
+        )
+    whole.notices += _untagged_cells(whole) + _doubled_vertices(whole)
+    return whole
+
+
+def _check_flat(points: np.ndarray, dim: int) -> None:
+    if points.shape[1] < dim:
+        raise InputError(f"the mesh has {dim}D cells but {points.shape[1]} coordinates a node")
+    if points.shape[1] > dim and np.isfinite(points).all():
+        extent = np.ptp(points, axis=0)
+        if extent[2] > 1e-8 * extent.max() + 8 * np.spacing(abs(points[:, 2]).max()):
+            raise InputError(
+                "the mesh is a surface that does not lie in a plane z = constant. Turn a 2D mesh "
+                f"into the x-y plane. For a 3D one, {_TAG_THE_CELLS.format('volumes')}"
+            )
+
+
+def _simplices(
+    points: np.ndarray, parts: list[Part], dim: int
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The simplices of all parts in a row, and the places of each group's among them."""
+    simplices, groups, start = [np.empty((0, dim + 1), np.int64)], defaultdict(list), 0
+    for part in parts:
+        simplices.append(split(points, part.corners.astype(np.int64), dim))
+        for name in part.groups:
+            groups[name].append(start + np.arange(len(simplices[-1])))
+        start += len(simplices[-1])
+    return np.concatenate(simplices), {name: np.concatenate(runs) for name, runs in groups.items()}
+
+
+def _keys(simplices: np.ndarray) -> np.ndarray:
+    """One integer a simplex, the same for those with the same vertices."""
+    keys, base = np.zeros(len(simplices), np.int64), int(simplices.max()) + 1
+    for column in np.sort(simplices, axis=1).T:
+        if (int(keys.max()) + 1) * base >= 2**63:
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys = keys * base + column
+    return keys
+
+
+def _find_facets(points: np.ndarray, cells: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The facet number, as in ``WholeMesh``, of each wanted simplex, or -1 if it is no facet."""
+    corners = np.arange(cells.shape[1])
+    facets = cells[:, [np.delete(corners, corner) for corner in corners]].reshape(cells.size, -1)
+    keys, wanted_keys = np.split(_keys(np.concatenate([facets, wanted])), [len(facets)])
+    order = np.argsort(keys)
+    keys = keys[order]
+    crowded = order[2:][keys[2:] == keys[:-2]]
+    if len(crowded):
+        raise InputError(
+            f"cells overlap: more than two share the facet at {position(points, facets[crowded[0]])}"
+            ". Mesh each region once; in gmsh, cut inner regions out of the outer one."
+        )
+    places = np.searchsorted(keys, wanted_keys).clip(max=len(keys) - 1)
+    return np.where(keys[places] == wanted_keys, order[places], -1)
+
+
+def _conversions(parts: list[Part]) -> list[str]:
+    notices = []
+    if any(part.curved for part in parts):
+        notices.append("Straightened the mesh's higher-order cells: only their corners are used.")
+    if any(part.corners.shape[1] > part.dim + 1 for part in parts):
+        notices.append(
+            "Split the mesh's quadrilaterals into triangles."
+            if parts[0].dim == 2
+            else "Split the mesh's hexahedra, prisms and pyramids into tetrahedra."
+        )
+    return notices
+
+
+def _untagged_cells(whole: WholeMesh) -> list[str]:
+    untagged = np.ones(len(whole.cells), dtype=bool)
+    for members in whole.cell_groups.values():
+        untagged[members] = False
+    if not whole.cell_groups or not untagged.any():
+        return []
+    return [f"Kept {untagged.sum()} of {len(untagged)} cells that are in no cell group."]
+
+
+def _doubled_vertices(whole: WholeMesh) -> list[str]:
+    # Two copies of an interface that are meshed apart agree only to about nine digits.
+    low, extent = whole.points.min(axis=0), np.ptp(whole.points, axis=0)
+    rounded = np.round((whole.points - low) / extent * 2**28)
+    order = np.lexsort(rounded.T)
+    doubled = order[1:][(np.diff(rounded[order], axis=0) == 0).all(axis=1)]
+    if not len(doubled):
+        return []
+    return [
+        f"{len(doubled)} vertices lie on others, as at {position(whole.points, doubled[:1])}, so "
+        "the mesh is cut there. If that is not meant, merge them (in gmsh: Coherence)."
+    ]
