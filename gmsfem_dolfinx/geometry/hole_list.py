@@ -1,0 +1,162 @@
+"""Reading a list of circular or spherical holes from a text file, as people save them."""
+
+import re
+import unicodedata
+from pathlib import Path
+
+import numpy as np
+
+from gmsfem_dolfinx.errors import InputError
+from gmsfem_dolfinx.geometry.table import (
+    SEPARATORS,
+    count_numbers,
+    find_separator,
+    parse_numbers,
+    split_fields,
+)
+from gmsfem_dolfinx.text import read_text
+
+_COMMENT = re.compile(r"(#|//|^\s*[%!])")
+_UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]|(?<=\w)[_/ ]+([nuμmck]?m|px|inch)\b")
+_FILLER = "cent(?:er|re|roid)|pos(?:ition)?|coord(?:inate)?|hole|circle|sphere|[c0]"
+_NAME = re.compile(f"(?:{_FILLER})*([xyz]|r|rad|radius|radii|d|dia|diam|diameter)(?:{_FILLER}|s)*")
+_NAMING = "name the columns x, y, [z,] and r or diameter"
+
+type Row = tuple[int, list[str]]  # A line's number and its fields.
+
+
+def read_holes(path: str | Path, dim: int | None = None) -> np.ndarray:
+    """The rows (x, y, [z,] r) in a file. Not collective.
+
+    Encoding, separator and decimal mark are detected. A header may name the columns in any order,
+    among others; without one they are x, y, [z,] r. Titles and comments are skipped.
+
+    Args:
+        path: The file.
+        dim: The dimension that the holes must have, if it is known.
+    """
+    text = unicodedata.normalize("NFKC", read_text(path)).replace("−", "-")
+    try:
+        return _parse(text.split("\n"), dim)
+    except InputError as error:
+        raise InputError(f"{path}, {error}") from None
+
+
+def _parse(lines: list[str], dim: int | None) -> np.ndarray:
+    bare = [_COMMENT.split(line)[0] for line in lines]
+    separator = find_separator([line for line in bare if line.strip()])
+    rows = [(number, split_fields(line, separator)) for number, line in enumerate(bare, start=1)]
+    rows = [(number, fields) for number, fields in rows if fields]
+    if header := _find_header(lines, rows, separator):
+        header_line, names = header
+        rows = [row for row in rows if row[0] > header_line]
+        if rows and not re.search(r"\d", "".join(rows[0][1])):
+            _require_one_unit(*rows.pop(0), names)
+        rows = [row for row in rows if _header_names(lines[row[0] - 1], separator) != names]
+    else:
+        rows, names = _without_titles(lines, rows)
+        header_line = rows[0][0]
+    columns = _columns(header_line, names)
+
+    last = max(columns.values())
+    for number, fields in rows:
+        # Blanks cannot mark an empty field, so with them a short row may have lost any column.
+        if not (len(names) if separator == " " else last + 1) <= len(fields) <= len(names):
+            raise InputError(
+                f"line {number}: expected {len(names)} columns, as on line {header_line}, "
+                f"but found {len(fields)}: '{lines[number - 1].strip():.80}'"
+            )
+    texts = [(number, fields[column]) for number, fields in rows for column in columns.values()]
+    holes = np.reshape(parse_numbers(texts), (-1, len(columns)))
+    for bad in np.flatnonzero(~np.isfinite(holes).all(axis=1) | (holes[:, -1] <= 0))[:1]:
+        number = rows[bad][0]
+        raise InputError(
+            f"line {number}: a hole needs a finite centre and a radius greater than 0, "
+            f"not '{lines[number - 1].strip():.80}'"
+        )
+    if "d" in columns:
+        holes[:, -1] /= 2
+    if dim == 2 and header and "z" in columns and not holes[:, 2].any():
+        holes = np.delete(holes, 2, axis=1)
+    if dim not in (None, holes.shape[1] - 1):
+        raise InputError(
+            f"line {header_line}: the columns are {', '.join(columns)}, but the box is {dim}D"
+            + ("" if header else f"; add a header to {_NAMING}")
+        )
+    return holes
+
+
+def _is_data(fields: list[str]) -> bool:
+    return count_numbers(fields) > max(sum(map(bool, fields)) / 2, 1)
+
+
+def _role(name: str) -> str:
+    """x, y, z, r or d for a column's name, such as ``Center X [mm]``, and else nothing."""
+    match = _NAME.fullmatch(re.sub(r"[\W_]", "", _UNIT.sub("", name.lower())))
+    return match[1][0] if match else ""
+
+
+def _header_names(line: str, separator: str) -> list[str] | None:
+    """The names on a line, if x and y are among them. NumPy writes its header as a comment."""
+    line = re.sub(r"^\s*(#+|//|%|!) *([a-z ]+: *)?", "", line, flags=re.IGNORECASE)
+    if not re.search("x", line, re.IGNORECASE):
+        return None
+    for candidate in (separator, *SEPARATORS):
+        names = split_fields(re.sub(r" +(?=[(\[])", "", line.split(" #")[0]), candidate)
+        if {"x", "y"} <= set(map(_role, names)):
+            return names
+    return None
+
+
+def _find_header(lines: list[str], rows: list[Row], separator: str) -> Row | None:
+    """The last line that names columns before the first row of three or more numbers."""
+    data = (number for number, fields in rows if _is_data(fields) and count_numbers(fields) > 2)
+    for number in range(next(data, len(lines) + 1) - 1, 0, -1):
+        if names := _header_names(lines[number - 1], separator):
+            return number, names
+    return None
+
+
+def _without_titles(lines: list[str], rows: list[Row]) -> tuple[list[Row], list[str]]:
+    """The rows of a file with no header, and the names that its columns are taken to have."""
+    start = next((i for i, (_, fields) in enumerate(rows) if _is_data(fields)), None)
+    if start is None:
+        raise InputError("from line 1 on: found no rows of numbers x, y, [z,] r")
+    first, fields = rows[start]
+    margin = min(next(i for i, text in enumerate(row) if text) for _, row in rows[start:])
+    width = len(fields) - margin
+    if width not in (3, 4):
+        raise InputError(
+            f"line {first}: expected the 3 or 4 columns x, y, [z,] r, but found {width}; "
+            f"add a header to {_NAMING}"
+        )
+    # Skipping a header that was not understood could swap columns or double every radius.
+    unread = [number for number, title in rows[:start][-1:] if len(title) == len(fields)]
+    unread += [i + 1 for i, line in enumerate(lines[: first - 1]) if "diam" in line.lower()]
+    if unread:
+        line = lines[unread[0] - 1].strip()
+        raise InputError(f"line {unread[0]}: cannot tell the columns from '{line:.80}'; {_NAMING}")
+    return rows[start:], [""] * margin + [*"xyz"[: width - 1], "r"]
+
+
+def _columns(line: int, names: list[str]) -> dict[str, int]:
+    """The places of x, y, [z,] and r or d among the names."""
+    roles = [_role(name) for name in names]
+    wanted = [role for role in "xyz" if role in roles] + ["r" if "r" in roles else "d"]
+    if wanted[-1] not in roles:
+        raise InputError(f"line {line}: no column of {names} is a radius or diameter; {_NAMING}")
+    for role in wanted:
+        if roles.count(role) > 1:
+            raise InputError(f"line {line}: more than one column of {names} could be {role}")
+    units = [_UNIT.search(name.lower()) for name in names]
+    _require_one_unit(line, [unit[1] or unit[2] if unit else "" for unit in units], names)
+    return {role: roles.index(role) for role in wanted}
+
+
+def _require_one_unit(line: int, units: list[str], names: list[str]) -> None:
+    used = {unit for unit, name in zip(units, names, strict=False) if unit and _role(name)}
+    if len(used) > 1:
+        raise InputError(
+            f"line {line}: the columns are in different units ({', '.join(sorted(used))}); "
+            "give them all in the unit of the box"
+        )
