@@ -16,8 +16,10 @@ from gmsfem_dolfinx.geometry.table import (
 )
 from gmsfem_dolfinx.text import read_text
 
-_COMMENT = re.compile(r"(#|//|^\s*[%!])")
-_UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]|(?<=\w)[_/ ]+([nuμmck]?m|px|inch)\b")
+_COMMENT = re.compile(r"#(?!DIV/0|N/A|[A-Z]+[!?])|//|^\s*(?:[%!]|```)")  # Not #N/A or #REF!.
+_TOTAL = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
+_LENGTH = "[nuμmck]?m|px|inch"
+_UNIT = re.compile(rf"\s*[(\[]([^)\]]*)[)\]]|(?<=\w)[_/ ]+({_LENGTH})\b")
 _FILLER = "cent(?:er|re|roid)|pos(?:ition)?|coord(?:inate)?|hole|circle|sphere|[c0]"
 _NAME = re.compile(f"(?:{_FILLER})*([xyz]|r|rad|radius|radii|d|dia|diam|diameter)(?:{_FILLER}|s)*")
 _NAMING = "name the columns x, y, [z,] and r or diameter"
@@ -50,7 +52,7 @@ def _parse(lines: list[str], dim: int | None) -> np.ndarray:
     if header := _find_header(lines, rows, separator):
         header_line, names = header
         rows = [row for row in rows if row[0] > header_line]
-        if rows and not re.search(r"\d", "".join(rows[0][1])):
+        if rows and _is_units(rows[0][1]):
             _require_one_unit(*rows.pop(0), names)
         rows = [row for row in rows if _header_names(lines[row[0] - 1], separator) != names]
     else:
@@ -60,6 +62,8 @@ def _parse(lines: list[str], dim: int | None) -> np.ndarray:
 
     last = max(columns.values())
     for number, fields in rows:
+        if _TOTAL.fullmatch(fields[0]):
+            raise InputError(f"line {number}: '{fields[0]}' is not a hole; remove the line")
         # Blanks cannot mark an empty field, so with them a short row may have lost any column.
         if not (len(names) if separator == " " else last + 1) <= len(fields) <= len(names):
             raise InputError(
@@ -88,6 +92,10 @@ def _parse(lines: list[str], dim: int | None) -> np.ndarray:
 
 def _is_data(fields: list[str]) -> bool:
     return count_numbers(fields) > max(sum(map(bool, fields)) / 2, 1)
+
+
+def _is_units(fields: list[str]) -> bool:
+    return sum(bool(re.fullmatch(rf"\W*({_LENGTH})\W*", text)) for text in fields) > 2
 
 
 def _role(name: str) -> str:

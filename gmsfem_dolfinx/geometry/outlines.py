@@ -36,7 +36,7 @@ def polygon_outline(polygon: Polygon) -> tuple[np.ndarray, np.ndarray]:
     corners = np.array(polygon.vertices)
     edges = np.linalg.norm(corners - np.roll(corners, 1, axis=0), axis=1)
     shorter = np.minimum(edges, np.roll(edges, -1))
-    return corners, np.minimum(shorter, edges.sum() / SEGMENTS_PER_TURN)
+    return corners, np.clip(shorter, 1e-4 * edges.sum(), edges.sum() / SEGMENTS_PER_TURN)
 
 
 def as_rows(numbers: np.ndarray) -> np.ndarray:

@@ -10,14 +10,14 @@ import shapely
 
 from gmsfem_dolfinx.geometry.grid import CoarseGrid
 from gmsfem_dolfinx.geometry.outlines import as_complex, as_rows, ellipse_outline, polygon_outline
-from gmsfem_dolfinx.geometry.pieces import Pieces, places
 from gmsfem_dolfinx.geometry.shapes import Ellipse, Polygon, Shape
 from gmsfem_dolfinx.geometry.sizing import SizeField
+from gmsfem_dolfinx.geometry.tiling import Tiling, places
 
 _NEAR_MISS = 0.01  # In local sizes: a curve this close to a coarse vertex is led through it.
 
 
-def cut_box(grid: CoarseGrid, holes: list[Shape], mesh_size: float) -> tuple[Pieces, SizeField]:
+def cut_box(grid: CoarseGrid, holes: list[Shape], mesh_size: float) -> tuple[Tiling, SizeField]:
     """The connected pieces of the coarse triangles that the holes leave, and the cell sizes."""
     curves = [ellipse_outline(h, grid.box, mesh_size) for h in holes if isinstance(h, Ellipse)]
     polygons = [polygon_outline(hole) for hole in holes if isinstance(hole, Polygon)]
@@ -43,10 +43,10 @@ def cut_box(grid: CoarseGrid, holes: list[Shape], mesh_size: float) -> tuple[Pie
     distinct, numbers = np.unique(as_complex(points), return_inverse=True)
     joined = border[1:] == border[:-1]
     segments = np.column_stack([numbers[:-1], numbers[1:]])[joined]
-    pieces = Pieces(as_rows(distinct), segments, face_of_border[border[1:][joined]])
+    tiling = Tiling(as_rows(distinct), segments, face_of_border[border[1:][joined]])
     curved = ~np.isnan(sizes)
     sources = map(np.concatenate, zip((points[curved], sizes[curved]), *polygons, strict=True))
-    return pieces, SizeField(mesh_size, *sources)
+    return tiling, SizeField(mesh_size, *sources)
 
 
 def _coarse_lines(grid: CoarseGrid) -> tuple[np.ndarray, np.ndarray]:

@@ -15,6 +15,7 @@ from gmsfem_dolfinx.memory import require_memory
 _UNIT_BALL = {2: np.pi, 3: 4 * np.pi / 3}
 _JAMMED = {2: 0.9, 3: 0.7}  # Fractions of the volume above which no random packing is found.
 _BYTES_PER_HOLE = 2e3
+_MOST_SCALING = 0.15
 _MARGIN = 1.01  # Holes are pushed apart as if this much larger, so that overlaps end exactly.
 _STEP, _MOMENTUM = 0.25, 0.9  # Of the heavy-ball descent on the summed squared overlaps.
 
@@ -32,7 +33,7 @@ def random_packing(
     Args:
         box: The low and the high corner.
         porosity: The fraction of the box that is left outside the holes. It is met exactly: all
-            radii are shrunk by one factor, by less than one hole's volume in total.
+            radii are scaled by one factor, which adds or takes at most half a hole's volume.
         radius: The holes' radius, or a range (low, high) to draw each from uniformly.
         gap: The least distance between two holes, and between a hole and the box. By default a
             fifth of the least radius.
@@ -76,8 +77,14 @@ def _draw_radii(random: np.random.Generator, volume: float, low: float, dim: int
     radii = np.empty(0)
     while (radii**dim).sum() < powers:
         radii = np.append(radii, random.uniform(low, 1, int(count) + 1))
-    radii = radii[: np.searchsorted(np.cumsum(radii**dim), powers * (1 - 1e-9)) + 1]
-    return radii * (powers / (radii**dim).sum()) ** (1 / dim)
+    radii = radii[: abs(np.cumsum(radii**dim) - powers).argmin() + 1]
+    factor = (powers / (radii**dim).sum()) ** (1 / dim)
+    if abs(factor - 1) > _MOST_SCALING:
+        raise InputError(
+            f"radius is too large for this porosity: the nearest whole number of holes, "
+            f"{len(radii)}, would need {factor:.2g} times that radius"
+        )
+    return factor * radii
 
 
 def _place(random: np.random.Generator, sides: np.ndarray, radii: np.ndarray) -> np.ndarray | None:

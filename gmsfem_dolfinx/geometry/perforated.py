@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import cast
 
 from mpi4py import MPI
 
@@ -15,18 +16,21 @@ from gmsfem_dolfinx.geometry.grid import CoarseGrid, checked_counts, suggest_cou
 from gmsfem_dolfinx.geometry.shapes import (
     Ellipse,
     Holes,
-    Polygon,
     Rows,
     Shape,
     checked_box,
     checked_holes,
 )
-from gmsfem_dolfinx.geometry.sizing import SMALLEST, estimate_cells
+from gmsfem_dolfinx.geometry.sizing import estimate_cells
+from gmsfem_dolfinx.geometry.tetrahedra import mesh_tetrahedra
 from gmsfem_dolfinx.geometry.triangles import mesh_triangles
+from gmsfem_dolfinx.geometry.unit_frame import UnitFrame
+from gmsfem_dolfinx.geometry.whole_mesh import WholeMesh, distribute
 from gmsfem_dolfinx.memory import require_memory
 from gmsfem_dolfinx.parallel import fail_together
 
 _BYTES_PER_CELL = {2: 4e3, 3: 8e3}  # With the solve that follows.
+_BYTES_PER_COARSE_TRIANGLE = 1e4
 
 
 def perforated_box(
@@ -48,52 +52,46 @@ def perforated_box(
         comm: The ranks that share the mesh. All pass the same arguments.
     """
     with fail_together(comm):
-        corners = checked_box(box)
-        dim = corners.shape[1]
+        frame = UnitFrame(checked_box(box))
+        dim = frame.box.shape[1]
         check_number("mesh_size", mesh_size)
         counts = None if coarse_grid is None else checked_counts(coarse_grid, dim)
-        # Meshing in a box of unit size at the origin frees every tolerance from the user's units.
-        scale = (corners[1] - corners[0]).max()
-        unit_box = (corners - corners[0]) / scale
-        size = min(float(mesh_size) / scale, 1.0)
-        round_off = 1e-10 + 4 * np.spacing(abs(corners).max()) / scale
-        shapes = _in_unit_box(checked_holes(holes, dim), corners, scale)
-        cells = estimate_cells(unit_box, shapes, size)
+        size = min(float(mesh_size) / frame.scale, 1.0)
+        shapes = frame.unit_holes(checked_holes(holes, dim))
 
-    most = max(cells, 2 * math.prod(counts) if counts and dim == 2 else 0)
-    remedy = "Raise mesh_size" if most == cells else "Lower coarse_grid"
-    what = f"a mesh of about {most:.2g} cells (mesh_size = {mesh_size:g})"
-    require_memory(comm, most * _BYTES_PER_CELL[dim], what, remedy)
+    cells = estimate_cells(frame.unit_box, shapes, size)
+    what = f"a mesh of about {cells:.2g} cells (mesh_size = {mesh_size:g})"
+    require_memory(comm, cells * _BYTES_PER_CELL[dim], what, "Raise mesh_size")
+    frame.require_resolved(f"mesh_size = {mesh_size:g}", mesh_size)
+    if dim == 2:
+        return _box_2d(comm, frame, shapes, size, counts or suggest_counts(frame.unit_box, cells))
 
-    counts = counts or suggest_counts(unit_box, cells)
-    points, simplices = mesh_triangles(comm, CoarseGrid(unit_box, counts), shapes, size, round_off)
-    if comm.allreduce(len(simplices)) == 0:
-        raise InputError("the holes cover the whole box: nothing is left to mesh")
-    x = corners[0] + scale * points
-    for end in (0, 1):
-        x = np.where(abs(points - unit_box[end]) <= round_off, corners[end], x)
-    return Domain(_mesh_in_place(comm, x, simplices), coarse_grid=counts, box=corners)
+    def build() -> WholeMesh:
+        points, tetrahedra = mesh_tetrahedra(frame.unit_box, cast("list[Ellipse]", shapes), size)
+        _require_cells(len(tetrahedra))
+        return WholeMesh(frame.true_points(points), tetrahedra, box=frame.box)
+
+    domain = distribute(comm, build)
+    domain.coarse_grid = counts
+    return domain
 
 
-def _in_unit_box(holes: list[Shape], box: np.ndarray, scale: float) -> list[Shape]:
-    """The holes that reach into the box, moved and scaled with it."""
-    shapes: list[Shape] = []
-    for number, hole in enumerate(holes, start=1):
-        low, high = hole.bounds
-        if (low >= box[1]).any() or (high <= box[0]).any():
-            continue
-        if (high - low).min() < 10 * SMALLEST * scale:
-            raise InputError(f"hole {number} of holes is too small to mesh")
-        if isinstance(hole, Polygon):
-            shapes.append(Polygon((hole.vertices - box[0]) / scale))
-        else:
-            center = (hole.center - box[0]) / scale
-            shapes.append(Ellipse(center, np.divide(hole.radii, scale), hole.angle))
-    return shapes
-
-
-def _mesh_in_place(comm: MPI.Comm, x: np.ndarray, cells: np.ndarray) -> dolfinx.mesh.Mesh:
-    """A mesh whose cells stay on the ranks that pass them."""
+def _box_2d(
+    comm: MPI.Comm, frame: UnitFrame, holes: list[Shape], size: float, counts: tuple[int, ...]
+) -> Domain:
+    needed = 2 * math.prod(counts) * _BYTES_PER_COARSE_TRIANGLE
+    what = f"a mesh that follows coarse_grid = {list(counts)}"
+    require_memory(comm, needed, what, "Lower coarse_grid")
+    grid = CoarseGrid(frame.unit_box, counts)
+    points, triangles = mesh_triangles(comm, grid, holes, size, frame.round_off)
+    _require_cells(comm.allreduce(len(triangles)))
     element = basix.ufl.element("Lagrange", "triangle", 1, shape=(2,))
-    owners = dolfinx.graph.adjacencylist(np.full((len(cells), 1), comm.rank, dtype=np.int32))
-    return dolfinx.mesh.create_mesh(comm, cells, element, x, lambda *_: owners._cpp_object)
+    stay = dolfinx.graph.adjacencylist(np.full((len(triangles), 1), comm.rank, dtype=np.int32))
+    x = frame.true_points(points)
+    mesh = dolfinx.mesh.create_mesh(comm, triangles, element, x, lambda *_: stay._cpp_object)
+    return Domain(mesh, coarse_grid=counts, box=frame.box)
+
+
+def _require_cells(count: int) -> None:
+    if count == 0:
+        raise InputError("the holes cover the whole box: nothing is left to mesh")

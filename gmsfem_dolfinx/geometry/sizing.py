@@ -8,21 +8,20 @@ from scipy.spatial import KDTree
 from gmsfem_dolfinx.geometry.shapes import Shape
 
 SEGMENTS_PER_TURN = 16
-GROWTH = 0.4  # Size gained per distance.
-SMALLEST = 1e-7  # The least size, as a fraction of the box, that gmsh's tolerances allow.
+_GROWTH = 0.4  # Size gained per distance.
 _CELLS_PER_CUBE = {2: 2.31, 3: 4.6}  # In a square or cube whose side is the mesh size.
 _CELLS_PER_HALVING = {2: 60, 3: 1000}  # Added around a hole each time that its own size halves.
 
 
 class SizeField:
-    """The size min(largest, sizes[i] + GROWTH |x - sources[i]|), the least over all i.
+    """The size min(largest, sizes[i] + _GROWTH |x - sources[i]|), the least over all i.
 
     Sizes are rounded to a few levels, so that one nearest-point search a level finds the least.
     """
 
     def __init__(self, largest: float, sources: np.ndarray, sizes: np.ndarray) -> None:
         self.largest = largest
-        levels = np.rint(2 * np.log2(largest / np.maximum(sizes, SMALLEST)))
+        levels = np.rint(2 * np.log2(largest / sizes))
         self._sources = {
             largest / 2 ** (level / 2): KDTree(sources[levels == level])
             for level in np.unique(levels[levels > 0])
@@ -32,7 +31,7 @@ class SizeField:
         sizes = np.full(len(points), self.largest)
         for size, tree in self._sources.items():
             distances, _ = tree.query(points, distance_upper_bound=self._reach(size))
-            sizes = np.minimum(sizes, size + GROWTH * distances)
+            sizes = np.minimum(sizes, size + _GROWTH * distances)
         return sizes
 
     def impose(self, model: Any, kernel: Any, bounds: np.ndarray) -> None:
@@ -60,7 +59,7 @@ class SizeField:
             field.setAsBackgroundMesh(least)
 
     def _reach(self, size: float) -> float:
-        return (self.largest - size) / GROWTH
+        return (self.largest - size) / _GROWTH
 
 
 def in_3d(points: np.ndarray) -> np.ndarray:

@@ -11,9 +11,9 @@ from gmsfem_dolfinx.geometry.gmsh_session import gmsh_session
 from gmsfem_dolfinx.geometry.grid import CoarseGrid, bisect
 from gmsfem_dolfinx.geometry.outlines import as_complex
 from gmsfem_dolfinx.geometry.overlay import cut_box
-from gmsfem_dolfinx.geometry.pieces import Pieces
 from gmsfem_dolfinx.geometry.shapes import Shape
 from gmsfem_dolfinx.geometry.sizing import SizeField, in_3d
+from gmsfem_dolfinx.geometry.tiling import Tiling
 from gmsfem_dolfinx.parallel import fail_together
 
 _LINE, _TRIANGLE = 1, 2  # gmsh's element types.
@@ -26,33 +26,33 @@ def mesh_triangles(
 ) -> tuple[np.ndarray, np.ndarray]:
     """This rank's points and triangles. Points are numbered through the ranks in order."""
     with fail_together(comm), gmsh_session(_OPTIONS | {"Mesh.MeshSizeMax": mesh_size}) as gmsh:
-        pieces, size = cut_box(grid, holes, mesh_size)
-        pieces = pieces.divided(size, round_off).without_specks(size)
-        shared = len(pieces.points)
+        tiling, size = cut_box(grid, holes, mesh_size)
+        tiling = tiling.divided(size, round_off).without_specks(size)
+        shared = len(tiling.points)
         points, cells = [np.empty((0, 2))], [np.empty((0, 3), dtype=np.int64)]
         count = shared
-        for segments in _own_borders(comm, grid, pieces):
-            for border in _connected_parts(pieces.points, segments):
+        for segments in _own_borders(comm, grid, tiling):
+            for border in _connected_parts(tiling.points, segments):
                 corners, lines = np.unique(border, return_inverse=True)
-                inner, triangles = _fill(gmsh.model, pieces.points[corners], lines, size)
+                inner, triangles = _fill(gmsh.model, tiling.points[corners], lines, size)
                 points.append(inner)
                 cells.append(np.append(corners, count + np.arange(len(inner)))[triangles])
                 count += len(inner)
     triangles = np.concatenate(cells)
     triangles[triangles >= shared] += comm.scan(count - shared) - (count - shared)
-    return np.concatenate([pieces.points, *points] if comm.rank == 0 else points), triangles
+    return np.concatenate([tiling.points, *points] if comm.rank == 0 else points), triangles
 
 
-def _own_borders(comm: MPI.Comm, grid: CoarseGrid, pieces: Pieces) -> list[np.ndarray]:
+def _own_borders(comm: MPI.Comm, grid: CoarseGrid, tiling: Tiling) -> list[np.ndarray]:
     """The segments of each piece in this rank's share of the coarse cells."""
-    order = np.argsort(pieces.labels, kind="stable")
-    _, starts, counts = np.unique(pieces.labels[order], return_index=True, return_counts=True)
-    middles = np.add.reduceat(pieces.points[pieces.segments[order]].mean(axis=1), starts)
+    order = np.argsort(tiling.labels, kind="stable")
+    _, starts, counts = np.unique(tiling.labels[order], return_index=True, return_counts=True)
+    middles = np.add.reduceat(tiling.points[tiling.segments[order]].mean(axis=1), starts)
     indices = np.floor(middles / counts[:, None] / grid.spacing)
     cells, cell_of_piece = np.unique(indices, axis=0, return_inverse=True)
     owners = bisect(cells * grid.spacing, np.bincount(cell_of_piece, counts), comm.size)
     mine = np.flatnonzero(owners[cell_of_piece] == comm.rank)
-    return [pieces.segments[order[starts[i] : starts[i] + counts[i]]] for i in mine]
+    return [tiling.segments[order[starts[i] : starts[i] + counts[i]]] for i in mine]
 
 
 def _connected_parts(points: np.ndarray, segments: np.ndarray) -> list[np.ndarray]:
