@@ -1,5 +1,7 @@
 """Meshes that gmsh reads or makes: .msh files, .geo scripts and live models."""
 
+import codecs
+import os
 import re
 import tempfile
 from pathlib import Path
@@ -19,7 +21,7 @@ _CELLS_PER_CUBE = {2: 2.3, 3: 4.7}  # What gmsh puts in a square or cube of the 
 
 
 def read_msh(path: Path) -> tuple[np.ndarray, list[Part]]:
-    content = path.read_bytes()
+    content = _content(path)
     header = re.search(rb"\$MeshFormat\s+(\d)", content[:100_000])
     if header is None:
         raise InputError("it is not a gmsh mesh: there is no $MeshFormat line")
@@ -27,10 +29,8 @@ def read_msh(path: Path) -> tuple[np.ndarray, list[Part]]:
         raise InputError("it is cut short or holds no elements. Save it again.")
     # Format 2 tags each element, and gmsh would spread that tag over the element's whole entity.
     by_element = header[1] == b"2"
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        gmsh_session({"Mesh.SwitchElementTags": by_element}) as gmsh,
-    ):
+    options = {"Mesh.SwitchElementTags": by_element, "Mesh.PartitionConvertMsh2": 0}
+    with tempfile.TemporaryDirectory() as folder, gmsh_session(options) as gmsh:
         # gmsh runs as a script any file that starts otherwise, and any NAME.opt beside it.
         copy = Path(folder, "mesh.msh")
         copy.write_bytes(memoryview(content)[header.start() :])
@@ -40,13 +40,19 @@ def read_msh(path: Path) -> tuple[np.ndarray, list[Part]]:
 
 
 def read_geo(path: Path, mesh_size: float | None) -> tuple[np.ndarray, list[Part]]:
-    code = re.sub(rb'(?s)"[^"]*"|//[^\n]*|/\*.*?\*/', b"", path.read_bytes())
-    if re.search(rb"\bExit\b", code):
+    script = _content(path)
+    if re.search(rb"\bExit\b", re.sub(rb'(?s)"[^"]*"|//[^\n]*|/\*.*?\*/', b"", script)):
         raise InputError("its Exit command would end this program. Remove it.")
     with gmsh_session() as gmsh:
-        gmsh.parser.parse(str(path))  # Unlike merge, this runs no NAME.geo.opt.
-        gmsh.model.occ.synchronize()
-        gmsh.model.geo.synchronize()
+        if script == path.read_bytes() and script.endswith(b"\n"):
+            _run_script(gmsh, path)
+        else:
+            # gmsh silently drops commands from a last line that has no end. The mended copy goes
+            # beside the script, to find the files that it includes.
+            folder = path.parent if os.access(path.parent, os.W_OK) else None
+            with tempfile.NamedTemporaryFile(suffix=".geo", dir=folder, buffering=0) as copy:
+                copy.write(script + b"\n")
+                _run_script(gmsh, Path(copy.name))
         if mesh_size is not None:
             gmsh.model.mesh.clear()
             gmsh.option.setNumber("Mesh.MeshSizeMax", mesh_size)
@@ -67,6 +73,29 @@ def read_model(model: Any) -> tuple[np.ndarray, list[Part]]:
         if not len(model.mesh.getElementTypes(dim)):
             raise InputError(f"gmsh made no {dim}D cells. Check that the boundary is closed.")
         return _extract(model)
+
+
+def _content(path: Path) -> bytes:
+    """A file's bytes, as plain UTF-8 if a byte-order mark says that they are something else."""
+    content = path.read_bytes()
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16").encode()
+    return content.removeprefix(codecs.BOM_UTF8)
+
+
+def _run_script(gmsh: Any, path: Path) -> None:
+    # An exception inside gmsh's parser leaves it broken for good, so errors are only logged.
+    with silent_gmsh({"General.AbortOnError": 0, "General.Verbosity": 1}):
+        gmsh.logger.start()
+        try:
+            gmsh.parser.parse(str(path))  # Unlike merge, this runs no NAME.geo.opt.
+            errors = [line for line in gmsh.logger.get() if line.startswith("Error")]
+        finally:
+            gmsh.logger.stop()
+    if errors:
+        raise InputError(errors[0].removeprefix("Error: ").removeprefix(f"'{path}', "))
+    gmsh.model.occ.synchronize()
+    gmsh.model.geo.synchronize()
 
 
 def _require_memory_to_mesh(gmsh: Any, dim: int) -> None:

@@ -108,9 +108,10 @@ def _find_facets(points: np.ndarray, cells: np.ndarray, wanted: np.ndarray) -> n
     keys = keys[order]
     crowded = order[2:][keys[2:] == keys[:-2]]
     if len(crowded):
+        where = position(points, facets[crowded[0]])
         raise InputError(
-            f"cells overlap: more than two share the facet at {position(points, facets[crowded[0]])}"
-            ". Mesh each region once; in gmsh, cut inner regions out of the outer one."
+            f"cells overlap: more than two share the facet at {where}. "
+            "Mesh each region once; in gmsh, cut inner regions out of the outer one."
         )
     places = np.searchsorted(keys, wanted_keys).clip(max=len(keys) - 1)
     return np.where(keys[places] == wanted_keys, order[places], -1)

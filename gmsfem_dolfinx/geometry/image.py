@@ -1,0 +1,129 @@
+"""Domains from segmented images."""
+
+import math
+from collections.abc import Sequence
+from os import PathLike
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from gmsfem_dolfinx.errors import InputError, check_integer, check_number
+from gmsfem_dolfinx.geometry.domain import Domain
+from gmsfem_dolfinx.geometry.image_file import load_pixels
+from gmsfem_dolfinx.geometry.phases import names_colours, select_phases
+from gmsfem_dolfinx.geometry.pixels import coarsened, kept_clusters, triangulate
+from gmsfem_dolfinx.geometry.whole_mesh import WholeMesh, distribute
+from gmsfem_dolfinx.memory import require_memory
+from gmsfem_dolfinx.parallel import fail_together, notice
+
+_BYTES_PER_PIXEL = 16  # To find phases and clusters.
+_BYTES_PER_CELL = {2: 4e3, 3: 8e3}  # To solve.
+
+
+def read_image(
+    image: str | PathLike[str] | np.ndarray,
+    *,
+    domain_value: Any = None,
+    threshold: float | None = None,
+    pixel_size: float = 1.0,
+    shape: Sequence[int] | None = None,
+    dtype: DTypeLike = "uint8",
+    crop: Sequence[Sequence[int]] | None = None,
+    coarsen: int = 1,
+    keep: str | Sequence[str] = "spanning",
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Domain:
+    """Mesh the chosen pixels of a 2D or 3D image, which rank 0 reads. Collective.
+
+    The axes are [slice,] row, column. Columns run along x, the first row is the top, and slices
+    run along z. The domain's box is the cropped image, with its low corner at the origin.
+
+    Args:
+        image: A PNG, TIFF, .npy or raw file, or an array.
+        domain_value: The value or colour of the domain's pixels, or a list of them. Each becomes
+            a cell group. By default, the only non-zero value.
+        threshold: First turn the image into 1 at and above this value, and 0 below.
+        pixel_size: The side of a pixel.
+        shape: For a raw file, [ny, nx] or [nz, ny, nx].
+        dtype: For a raw file, the type of a pixel.
+        crop: [start, stop] for each axis, in the order of ``shape``.
+        coarsen: Merge this many pixels along each axis into one, by majority.
+        keep: The face-connected clusters that stay: ``"all"``; those that touch one of a list of
+            sides; or ``"spanning"``, those that join opposite sides, or else the largest.
+        comm: The ranks that share the mesh.
+    """
+    size = None
+    with fail_together(comm):
+        if comm.rank == 0:
+            check_number("pixel_size", pixel_size)
+            check_integer("coarsen", coarsen, 1)
+            pixels, coloured = load_pixels(image, shape, dtype, names_colours(domain_value))
+            pixels = pixels[_window(comm, pixels.shape[: pixels.ndim - coloured], crop, coarsen)]
+            needed = pixels.size * _BYTES_PER_PIXEL
+            require_memory(MPI.COMM_SELF, needed, "segmenting the image", "Use crop")
+            phases, names = select_phases(comm, pixels, coloured, domain_value, threshold)
+            phases, removed = _clean(comm, phases, coarsen, keep)
+            size = phases.ndim, np.count_nonzero(phases) * math.factorial(phases.ndim)
+    dim, cells = comm.bcast(size)
+    what = f"solving on the image's {cells:,} cells"
+    require_memory(comm, cells * _BYTES_PER_CELL[dim], what, "Use crop or coarsen")
+    return distribute(comm, lambda: _mesh(phases, names, removed, float(pixel_size) * coarsen))
+
+
+def _window(comm: MPI.Comm, shape: tuple[int, ...], crop: Any, coarsen: int) -> tuple[slice, ...]:
+    """The cropped part of the image, trimmed to whole coarse pixels."""
+    try:
+        bounds = np.array([(0, size) for size in shape] if crop is None else crop)
+    except ValueError:
+        bounds = np.empty(0)
+    if bounds.shape != (len(shape), 2) or bounds.dtype.kind not in "iu":
+        raise InputError(f"crop must be {len(shape)} pairs [start, stop] of pixels, not {crop!r}")
+    starts, stops = bounds.T
+    if not ((starts >= 0) & (starts < stops) & (stops <= shape)).all():
+        raise InputError(f"crop = {bounds.tolist()} is no part of an image of shape {list(shape)}")
+    sizes = stops - starts
+    if coarsen > sizes.min():
+        raise InputError(f"coarsen = {coarsen} exceeds the image's shape {sizes.tolist()}")
+    spare = sizes % coarsen
+    if spare.any():
+        notice(comm, f"Trimmed the image to {(sizes - spare).tolist()}, a multiple of coarsen.")
+    return tuple(map(slice, starts, stops - spare))
+
+
+def _clean(
+    comm: MPI.Comm, phases: np.ndarray, coarsen: int, keep: str | Sequence[str]
+) -> tuple[np.ndarray, int]:
+    """The phases to mesh, indexed by x, y [, z], and the number of pixels removed."""
+    if coarsen > 1:
+        before, phases = np.mean(phases > 0), coarsened(phases, coarsen)
+        if not phases.any():
+            raise InputError(f"coarsen = {coarsen} leaves nothing of the domain. Lower it.")
+        notice(
+            comm, f"Coarsening took the porosity from {before:.4g} to {np.mean(phases > 0):.4g}."
+        )
+    phases = np.flip(phases.T, axis=1)
+    stays, clusters = kept_clusters(phases, keep)
+    imaged, meshed = np.count_nonzero(phases), np.count_nonzero(stays)
+    if clusters:
+        notice(
+            comm,
+            f"Removed isolated clusters: {clusters}, with {100 * (1 - meshed / imaged):.3g} % "
+            f"of the domain. The porosity is {imaged / phases.size:.4g} as imaged and "
+            f"{meshed / phases.size:.4g} as meshed.",
+        )
+    return phases * stays, int(imaged - meshed)
+
+
+def _mesh(phases: np.ndarray, names: list[str], removed: int, pixel_size: float) -> WholeMesh:
+    points, cells = triangulate(phases > 0)
+    cell_phases = phases[phases > 0].repeat(math.factorial(phases.ndim))
+    return WholeMesh(
+        points * pixel_size,
+        cells,
+        {name: np.flatnonzero(cell_phases == phase) for phase, name in enumerate(names, start=1)},
+        box=np.outer((0, pixel_size), phases.shape),
+        removed_volume=removed * pixel_size**phases.ndim,
+    )

@@ -1,0 +1,88 @@
+"""Work on an array of phases, indexed by x, y [, z], where 0 is outside the domain."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from gmsfem_dolfinx.errors import InputError, check_choice
+from gmsfem_dolfinx.geometry.domain import SIDES
+from gmsfem_dolfinx.geometry.grid import CoarseGrid
+
+
+def coarsened(phases: np.ndarray, factor: int) -> np.ndarray:
+    """Merge cubes of pixels: in the domain if most are, and then of their commonest phase."""
+    cubes = phases.reshape([n for size in phases.shape for n in (size // factor, factor)])
+    within = tuple(range(1, cubes.ndim, 2))
+    # A tie goes to the cube's first pixel, which favours neither side.
+    first_inside = phases[(slice(None, None, factor),) * phases.ndim] > 0
+    inside = 2 * np.count_nonzero(cubes, axis=within) + first_inside > factor**phases.ndim
+    commonest, most = np.zeros(inside.shape, phases.dtype), np.zeros(inside.shape, np.int64)
+    for phase in range(1, int(phases.max()) + 1):
+        count = np.count_nonzero(cubes == phase, axis=within)
+        commonest[count > most] = phase
+        most = np.maximum(most, count)
+    return commonest * inside
+
+
+def kept_clusters(phases: np.ndarray, keep: str | Sequence[str]) -> tuple[np.ndarray, int]:
+    """Which pixels stay, and how many face-connected clusters do not."""
+    clusters, count = ndimage.label(phases)
+    touches = {}
+    for axis in range(phases.ndim):
+        for end, side in zip((0, -1), SIDES[axis], strict=True):
+            touches[side] = np.bincount(clusters.take(end, axis).ravel(), minlength=count + 1) > 0
+            touches[side][0] = False
+    if isinstance(keep, str) or not isinstance(keep, Sequence):
+        check_choice("keep", keep, ("spanning", "all"))
+        if keep == "all":
+            return phases > 0, 0
+        stays = np.any([touches[low] & touches[high] for low, high in SIDES[: phases.ndim]], axis=0)
+        if not stays.any():
+            stays[1 + np.bincount(clusters.ravel())[1:].argmax()] = True
+    else:
+        for side in keep:
+            check_choice("side in keep", side, tuple(touches))
+        stays = np.any([touches[side] for side in keep], axis=0)
+        if not stays.any():
+            raise InputError(
+                f"no part of the image's domain touches the sides {list(keep)}. "
+                "Check domain_value and crop."
+            )
+    return stays[clusters], count - int(stays.sum())
+
+
+def triangulate(inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Whole-number points and ``dim!`` simplices a pixel, for the pixels in C order.
+
+    A grid point gets one vertex for each face-connected set of the pixels around it, so nothing
+    passes through a mere corner or edge.
+    """
+    dim = inside.ndim
+    corners = np.array(list(itertools.product((0, 1), repeat=dim)))
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(inside, 1), (2,) * dim)
+    patterns = np.zeros(windows.shape[:dim], np.uint8)
+    for bit, corner in enumerate(corners):
+        patterns |= windows[(..., *corner)].astype(np.uint8) << bit
+    grid_points = np.flatnonzero(patterns)
+    sets = _connected_sets(dim)[patterns.ravel()[grid_points]]
+    counts = sets.max(axis=1).astype(np.int64)
+    points = np.column_stack(np.unravel_index(grid_points.repeat(counts), patterns.shape))
+
+    lowest = np.ravel_multi_index(np.nonzero(inside), patterns.shape)
+    steps = np.ravel_multi_index(tuple(corners.T), patterns.shape)
+    places = np.searchsorted(grid_points, lowest + steps[:, None]).T
+    # Seen from its corner c, a pixel lies in the opposite direction.
+    vertices = (counts.cumsum() - counts)[places] + sets[places, np.arange(2**dim)[::-1]] - 1
+    # Cutting pixels as coarse cells are cut lets the mesh follow a coarse grid exactly.
+    pixel = CoarseGrid(corners[[0, -1]], (1,) * dim)
+    simplices = pixel.simplex_vertices(np.arange(math.factorial(dim)))
+    return points, vertices[:, simplices].reshape(-1, dim + 1)
+
+
+def _connected_sets(dim: int) -> np.ndarray:
+    """For each pattern of the pixels around a point, their face-connected sets, numbered from 1."""
+    patterns = np.arange(2**2**dim)[:, None] >> np.arange(2**dim) & 1
+    return np.array([ndimage.label(p.reshape((2,) * dim))[0].ravel() for p in patterns], np.int8)
