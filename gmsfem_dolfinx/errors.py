@@ -1,8 +1,10 @@
 """The errors that the package raises, and the checks of user input that raise them."""
 
 import difflib
-from collections.abc import Iterable
+import inspect
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
@@ -40,3 +42,12 @@ def check_number(field: str, value: object, above: float = 0.0, at_most: float =
     if not above < float(value) <= at_most:
         limit = f" and at most {at_most:g}" if np.isfinite(at_most) else ""
         raise InputError(f"{field} must be greater than {above:g}{limit}, not {value!r}")
+
+
+def from_keywords[T](build: Callable[..., T], keywords: Mapping[str, Any]) -> T:
+    """Call ``build``, with a suggestion instead of a TypeError for a keyword it does not take."""
+    known = inspect.signature(build).parameters
+    for keyword in keywords:
+        if keyword not in known:
+            raise unknown_name("keyword", keyword, known)
+    return build(**keywords)

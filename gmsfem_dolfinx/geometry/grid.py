@@ -61,7 +61,7 @@ class CoarseGrid:
         cell_numbers = np.ravel_multi_index(tuple(cells.T), self.counts)
         return cell_numbers * math.factorial(self.dim) + kinds[codes]
 
-    def hat(self, vertex: int, points: np.ndarray) -> np.ndarray:
+    def hat(self, vertex: int | np.ndarray, points: np.ndarray) -> np.ndarray:
         """The piecewise linear function that is 1 at ``vertex`` and 0 at all others."""
         offset = (points - self.box[0]) / self.spacing - self.vertex_indices(np.asarray(vertex))
         return np.maximum(1 - offset.max(axis=1, initial=0) + offset.min(axis=1, initial=0), 0)

@@ -1,123 +1,74 @@
-"""Polygons that tile a 2D domain, and the division of their borders into mesh edges."""
+"""The connected pieces of a distributed mesh."""
 
 from dataclasses import dataclass
 
+import dolfinx
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
+from scipy import sparse
 
-from gmsfem_dolfinx.geometry.outlines import as_complex
-from gmsfem_dolfinx.geometry.sizing import SizeField
-
-_WIDEST_ANGLE = np.radians(140)
-_MOST_ROUNDS = 40
-_SPECK = 2e-3  # In local sizes: the width of islands that the outlines' own error can leave.
+from gmsfem_dolfinx.geometry.keys import sum_keys
+from gmsfem_dolfinx.parallel import exchange
 
 
 @dataclass(frozen=True)
 class Pieces:
-    """Borders of pieces: ``segments[i]`` joins two ``points`` and bounds piece ``labels[i]``.
+    """Sets of cells, numbered alike on any number of ranks.
 
-    A segment between two pieces is listed for both, and is always divided alike for both.
+    Attributes:
+        of_cell: The piece of each cell that this rank owns.
+        labels, keys, sizes: The label, key and cell count of every piece.
     """
 
-    points: np.ndarray
-    segments: np.ndarray
+    of_cell: np.ndarray
     labels: np.ndarray
+    keys: np.ndarray
+    sizes: np.ndarray
 
-    def divided(self, size: SizeField, round_off: float) -> "Pieces":
-        """The same pieces, with segments fit to be the edges of a mesh of that ``size``."""
-        pieces = self._welded(round_off)._divided_evenly(size.largest)
-        for choose in (lambda ends: _halves(ends, size), lambda ends: _feet(ends, pieces.points)):
-            for _ in range(_MOST_ROUNDS):
-                edges, edge_of_segment = pieces._edges()
-                fractions = choose(pieces.points[edges])
-                if not (chosen := ~np.isnan(fractions)).any():
-                    break
-                pieces = pieces._cut(edges, edge_of_segment, chosen, fractions[chosen])
-                pieces = pieces._welded(round_off)
-        return pieces
-
-    def without_specks(self, size: SizeField) -> "Pieces":
-        """Drop islands too small to be real, such as where three circles pass through a point."""
-        # Nodes of the graph are the points, then the pieces.
-        links = np.column_stack([self.segments[:, 0], len(self.points) + self.labels])
-        islands = _components(links, links.max(initial=0) + 1)[links[:, 0]]
-        starts, ends = np.moveaxis(self.points[self.segments], 1, 0)
-        lengths = np.bincount(islands, np.linalg.norm(ends - starts, axis=1))
-        kept = lengths[islands] > 10 * _SPECK * size(starts)
-        return self._with(self.segments[kept], self.labels[kept])
-
-    def _edges(self) -> tuple[np.ndarray, np.ndarray]:
-        """The distinct segments, and which of them each segment is."""
-        ordered = np.sort(self.segments, axis=1)
-        keys = ordered @ [len(self.points), 1]
-        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-        return ordered[first], inverse
-
-    def _divided_evenly(self, longest: float) -> "Pieces":
-        edges, edge_of_segment = self._edges()
-        lengths = np.linalg.norm(np.diff(self.points[edges], axis=1)[:, 0], axis=1)
-        cuts = np.floor(lengths / longest - 0.2).clip(0).astype(int)
-        fractions = (places(cuts) + 1) / np.repeat(cuts + 1, cuts)
-        return self._cut(edges, edge_of_segment, cuts, fractions)
-
-    def _cut(
-        self, edges: np.ndarray, edge_of_segment: np.ndarray, cuts: np.ndarray, at: np.ndarray
-    ) -> "Pieces":
-        """Cut each edge ``cuts`` times, ``at`` rising fractions of its length."""
-        starts, ends = np.moveaxis(self.points[np.repeat(edges, cuts, axis=0)], 1, 0)
-        points = np.concatenate([self.points, starts + at[:, None] * (ends - starts)])
-        counts = cuts[edge_of_segment] + 1
-        edge, place = np.repeat(edge_of_segment, counts), places(counts)
-        new = len(self.points) + (cuts.cumsum() - cuts)[edge] + place
-        first = np.where(place == 0, edges[edge, 0], new - 1)
-        second = np.where(place == cuts[edge], edges[edge, 1], new)
-        return Pieces(points, np.column_stack([first, second]), np.repeat(self.labels, counts))
-
-    def _welded(self, round_off: float) -> "Pieces":
-        """Make one point of those within ``round_off``, and drop what then has no width."""
-        pairs = KDTree(self.points).query_pairs(round_off, output_type="ndarray")
-        if len(pairs) == 0:
-            return self
-        clusters = _components(pairs, len(self.points))
-        leaders = np.unique(clusters, return_index=True)[1][clusters]
-        rows = np.column_stack([np.sort(leaders[self.segments], axis=1), self.labels])
-        rows, repeats = np.unique(rows, axis=0, return_counts=True)
-        rows = rows[(repeats % 2 == 1) & (rows[:, 0] != rows[:, 1])]
-        return self._with(rows[:, :2], rows[:, 2])
-
-    def _with(self, segments: np.ndarray, labels: np.ndarray) -> "Pieces":
-        used, numbers = np.unique(segments, return_inverse=True)
-        return Pieces(self.points[used], numbers.reshape(-1, 2), labels)
+    def __len__(self) -> int:
+        return len(self.labels)
 
 
-def places(counts: np.ndarray) -> np.ndarray:
-    """0, 1, ..., n - 1 for each n of ``counts``, in one array."""
-    return np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
+def connected_pieces(
+    mesh: dolfinx.mesh.Mesh, labels: np.ndarray, cell_keys: np.ndarray, walls: np.ndarray
+) -> Pieces:
+    """Join owned cells of equal label across every facet but the ``walls``. Collective."""
+    comm, dim = mesh.comm, mesh.topology.dim
+    links = mesh.topology.connectivity(dim - 1, dim)
+    ends = links.array[links.offsets[:-1]], links.array[links.offsets[1:] - 1]
+    first, second = np.minimum(*ends), np.maximum(*ends)
+    passable = first < len(labels)
+    passable[walls] = False
+    inside = passable & (first != second) & (second < len(labels))
+    pairs = first[inside], second[inside]
+    alike = labels[pairs[0]] == labels[pairs[1]]
+    count, local = _components(len(labels), pairs[0][alike], pairs[1][alike])
+    start = sum(comm.allgather(count)[: comm.rank])
+
+    # The two sides of a facet between ranks meet on a third, chosen by the facet's number.
+    rim = np.flatnonzero(passable & ~inside).astype(np.int32)
+    facets = mesh.topology.index_map(dim - 1).local_to_global(rim)
+    sides = np.column_stack([facets, labels[first[rim]], start + local[first[rim]]])
+    met = np.concatenate(exchange(comm, [sides[facets % comm.size == r] for r in range(comm.size)]))
+    met = met[met[:, 0].argsort()]
+    joined = (met[1:, :2] == met[:-1, :2]).all(axis=1)
+    joints = np.unique(np.column_stack([met[:-1, 2], met[1:, 2]])[joined], axis=0)
+
+    local_labels = np.zeros(count, dtype=np.int64)
+    local_labels[local] = labels
+    mine = joints, local_labels, sum_keys(local, cell_keys, count), np.bincount(local)
+    joints, part_labels, part_keys, part_sizes = map(
+        np.concatenate, zip(*comm.allgather(mine), strict=True)
+    )
+    total, merged = _components(len(part_labels), *joints.T)
+    piece_labels = np.zeros(total, dtype=np.int64)
+    piece_labels[merged] = part_labels
+    keys = sum_keys(merged, part_keys, total)
+    order = np.lexsort((keys, piece_labels))
+    numbers = order.argsort()[merged]
+    sizes = np.bincount(numbers, part_sizes)
+    return Pieces(numbers[start + local], piece_labels[order], keys[order], sizes)
 
 
-def _halves(ends: np.ndarray, size: SizeField) -> np.ndarray:
-    """0.5 for each edge that is too long for its place, and NaN for the others."""
-    lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
-    return np.where(lengths > 1.4 * size(ends.mean(axis=1)), 0.5, np.nan)
-
-
-def _feet(ends: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Where along each edge a point lies so close that their triangle would be flat, or NaN.
-
-    A cut there leaves two thin right triangles, which approximate as well as any.
-    """
-    _, near = KDTree(points).query(ends.mean(axis=1), k=3)
-    start, end = as_complex(ends).T[..., None]
-    apexes = (as_complex(points[near]) - start) / (end - start)  # With the edge from 0 to 1.
-    between = (apexes.real > 0) & (apexes.real < 1) & (as_complex(points[near]) != end)
-    angles = between * abs(np.angle((apexes - 1) * apexes.conj()))
-    widest = apexes[np.arange(len(ends)), angles.argmax(axis=1)]
-    return np.where(angles.max(axis=1) > _WIDEST_ANGLE, widest.real, np.nan)
-
-
-def _components(pairs: np.ndarray, count: int) -> np.ndarray:
-    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
-    return connected_components(graph, directed=False)[1]
+def _components(size: int, first: np.ndarray, second: np.ndarray) -> tuple[int, np.ndarray]:
+    graph = sparse.csr_array((np.ones(len(first)), (first, second)), shape=(size, size))
+    return sparse.csgraph.connected_components(graph, directed=False)

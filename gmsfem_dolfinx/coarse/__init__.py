@@ -1,0 +1,1 @@
+"""Blocks, neighborhoods, the partition of unity, and which rank holds what."""

@@ -1,0 +1,36 @@
+"""Keys: 64-bit hashes that name mesh entities alike on any number of ranks.
+
+A vertex's key hashes its coordinates, and a set's key is the sum of its members' keys.
+"""
+
+import dolfinx
+import numpy as np
+
+
+def scramble(values: np.ndarray) -> np.ndarray:
+    """Hash 64-bit integers, by the finalizer of SplitMix64."""
+    bits = values.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits ^= bits >> np.uint64(shift)
+        bits *= np.uint64(factor)
+    return bits ^ (bits >> np.uint64(31))
+
+
+def uniform(keys: np.ndarray) -> np.ndarray:
+    """A number in [0, 1) for each key."""
+    return (scramble(keys) >> np.uint64(11)) / 2.0**53
+
+
+def corner_keys(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
+    """The keys of the vertices of each cell, ghost cells included."""
+    keys = np.zeros(len(mesh.geometry.x), dtype=np.uint64)
+    for coordinate in mesh.geometry.x.T:
+        keys = scramble(keys ^ (coordinate + 0.0).view(np.uint64))  # Adding turns -0 into 0.
+    return keys[mesh.geometry.dofmaps[0]]
+
+
+def sum_keys(groups: np.ndarray, keys: np.ndarray, count: int) -> np.ndarray:
+    """The key of each of ``count`` groups."""
+    total = np.zeros(count, dtype=np.uint64)
+    np.add.at(total, groups, keys)
+    return total

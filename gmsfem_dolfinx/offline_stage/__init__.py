@@ -1,0 +1,1 @@
+"""Condensed blocks, snapshots, modes, and the functions made from them."""

@@ -1,0 +1,126 @@
+"""One block, assembled and condensed onto its skeleton once."""
+
+import numpy as np
+from scipy import sparse
+
+from gmsfem_dolfinx.coarse.layout import Layout
+from gmsfem_dolfinx.coarse.tearing import Submesh, unknowns_of
+from gmsfem_dolfinx.offline_stage.factors import BandCholesky, SparseLU, band_order
+
+
+class Block:
+    """A block's matrix A, its interior factor, and its Schur complement S.
+
+    A *field* has a value for each of the block's unknowns. Any field is the least-energy extension
+    of its skeleton values plus a *bubble* that vanishes there, and the two are orthogonal in
+    energy. Reduced vectors store just these two parts, on which the operator is diag(S, A).
+
+    Attributes:
+        unknowns: The held unknown behind each entry of a field.
+        skeleton, interior, fixed: The entries of each kind.
+        places: Where the skeleton, then the bubble if it is stored, lie in a reduced vector.
+    """
+
+    def __init__(self, submesh: Submesh, layout: Layout) -> None:
+        self.stiffness, self.mass = submesh.stiffness, submesh.mass
+        self.diagonal = self.stiffness.diagonal()
+        self.nodes = np.searchsorted(layout.nodes, submesh.nodes)
+        self.unknowns = unknowns_of(self.nodes, layout.width)
+        free, on_skeleton = layout.free[self.unknowns], layout.on_skeleton[self.unknowns]
+        places = layout.positions[self.unknowns]
+        self.fixed = np.flatnonzero(~free)
+        self.skeleton = np.flatnonzero(on_skeleton)
+        self.skeleton = self.skeleton[places[self.skeleton].argsort()]
+        self.interior = band_order(self.stiffness, free & ~on_skeleton)
+        stored = [self.skeleton, self.interior] if layout.bubbles else [self.skeleton]
+        self.places = places[np.concatenate(stored)].astype(np.intp)
+        self.schur = self._condense()
+
+    def apply(self, reduced: np.ndarray) -> np.ndarray:
+        """The operator on values at ``places``."""
+        count = len(self.skeleton)
+        if len(reduced) == count:
+            return self.schur @ reduced
+        bubble = self.field(reduced[count:], self.interior)
+        return np.concatenate(
+            [self.schur @ reduced[:count], (self.stiffness @ bubble)[self.interior]]
+        )
+
+    def field(self, values: np.ndarray, entries: np.ndarray) -> np.ndarray:
+        """The field with ``values`` at ``entries`` and zeros elsewhere."""
+        field = np.zeros((len(self.unknowns), *values.shape[1:]))
+        field[entries] = values
+        return field
+
+    def extend(self, field: np.ndarray, forces: np.ndarray | float = 0.0) -> np.ndarray:
+        """Fill the zero interior of a field with the response to its other values and to interior
+        forces. Returns what the field then pushes on each entry."""
+        field[self.interior] = self._factor.solve(forces - (self.stiffness @ field)[self.interior])
+        return self.stiffness @ field
+
+    def respond(self, forces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The bubble that interior forces raise, and the forces that this puts on the skeleton."""
+        field = np.zeros((len(self.unknowns), *forces.shape[1:]))
+        pushed = self.extend(field, forces)
+        return field[self.interior], -pushed[self.skeleton]
+
+    def _condense(self) -> np.ndarray:
+        self._factor: BandCholesky | SparseLU
+        self._factor = BandCholesky(self.stiffness[self.interior][:, self.interior])
+        columns = self.stiffness[self.skeleton].toarray().T
+        return columns[self.skeleton] - self._factor.gram(columns[self.interior])
+
+
+class ConstrainedBlock(Block):
+    """A block whose extensions have constant divergence: the paper's Stokes extension.
+
+    The fine pressure is eliminated too, all but its mean.
+
+    Attributes:
+        outflow: The constraint summed over the cells, as a row that acts on fields.
+        flux: Its skeleton part times ``flux_scale``, which gives it the size of the energy.
+    """
+
+    def __init__(self, submesh: Submesh, layout: Layout) -> None:
+        assert submesh.divergence is not None and submesh.volumes is not None
+        self.divergence, self.volumes = submesh.divergence, submesh.volumes
+        self.cells = np.searchsorted(layout.cells, submesh.cells)
+        self._shares = self.volumes / self.volumes.sum()
+        # With the net flux given, one cell's constraint follows from the others'.
+        self._tested = np.delete(np.arange(len(self.cells)), self.volumes.argmax())
+        super().__init__(submesh, layout)
+        flux = self.outflow[self.skeleton]
+        size = np.sqrt(np.sum(flux**2 / self.diagonal[self.skeleton]))
+        self.flux_scale = 1 / size if size else 1.0
+        self.flux = self.flux_scale * flux
+
+    def extend(self, field: np.ndarray, forces: np.ndarray | float = 0.0) -> np.ndarray:
+        pressure = self.extend_with_pressure(field, forces)
+        return self.stiffness @ field + self._gradient @ pressure
+
+    def extend_with_pressure(self, field: np.ndarray, forces: np.ndarray | float) -> np.ndarray:
+        """As :meth:`extend`, but returns the pressure, with zero mean."""
+        momentum = forces - (self.stiffness @ field)[self.interior]
+        excess = np.multiply.outer(self._shares, self.outflow @ field) - self.divergence @ field
+        solution = self._factor.solve(np.concatenate([momentum, excess[self._tested]]))
+        field[self.interior] = solution[: len(self.interior)]
+        pressure = np.zeros_like(excess)
+        pressure[self._tested] = solution[len(self.interior) :]
+        return pressure - self._shares @ pressure
+
+    def _condense(self) -> np.ndarray:
+        self._gradient = self.divergence.T
+        self.outflow = self._gradient @ np.ones(len(self.cells))
+        self.outflow[self.interior] = 0
+        tested = self.divergence[self._tested]
+        inner, coupling = self.stiffness[self.interior][:, self.interior], tested[:, self.interior]
+        saddle = sparse.block_array([[inner, coupling.T], [coupling, None]], format="csr")
+        self._factor = SparseLU(saddle) if len(self._tested) else BandCholesky(inner)
+        columns = self.stiffness[self.skeleton].toarray().T
+        even = np.outer(self._shares[self._tested], self.outflow[self.skeleton])
+        stacked = np.vstack([columns[self.interior], tested[:, self.skeleton].toarray() - even])
+        return columns[self.skeleton] - self._factor.gram(stacked)
+
+
+def condense(submesh: Submesh, layout: Layout) -> Block:
+    return (Block if submesh.divergence is None else ConstrainedBlock)(submesh, layout)

@@ -1,0 +1,75 @@
+"""Flux functions, which keep the coarse pressure inf-sup stable whatever the modes are."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import linalg, sparse, spatial
+
+from gmsfem_dolfinx.coarse.layout import Layout
+from gmsfem_dolfinx.coarse.partition import Partition, row
+from gmsfem_dolfinx.offline_stage.neighborhood import Neighborhood
+
+
+def facets_by_neighborhood(partition: Partition) -> dict[int, list[int]]:
+    """The classes of one block or two, each given to the smallest neighborhood it is inner to."""
+    sizes, facets = np.diff(partition.members.indptr), defaultdict(list)
+    for facet in np.flatnonzero(np.diff(partition.classes.indptr) <= 2).tolist():
+        candidates = np.sort(row(partition.inner, facet))
+        facets[int(candidates[sizes[candidates].argmin()])].append(facet)
+    return facets
+
+
+def flux_functions(neighborhood: Neighborhood, layout: Layout, facets: list[int]) -> np.ndarray:
+    """For each connected piece of the facets, the unit-energy function with most flux through it.
+
+    A facet lies between two blocks, or between a block and an open boundary.
+    """
+    nodes = layout.unknowns[neighborhood.support[: neighborhood.inner]] // layout.width
+    functions = []
+    for facet in facets:
+        sides = np.flatnonzero(np.isin(neighborhood.members, row(layout.partition.classes, facet)))
+        on_facet = (layout.classes[nodes] == facet) & (layout.is_open[nodes] == (len(sides) == 1))
+        block, _ = neighborhood.parts[sides[0]]
+        flux = neighborhood.fluxes[sides[0]]
+        if abs(flux[: len(nodes)][on_facet]).max(initial=0) <= 1e-8 * abs(flux).max(initial=0):
+            continue
+        rows = np.flatnonzero(on_facet)
+        areas = abs(flux[rows]) / block.flux_scale
+        for piece in _pieces(layout.points, nodes[rows], areas):
+            stiffness = sum(_submatrix(neighborhood, side, rows[piece]) for side in sides)
+            values = linalg.solve(stiffness, flux[rows[piece]], assume_a="pos")
+            function = np.zeros(len(neighborhood.support))
+            function[rows[piece]] = values / np.sqrt(values @ flux[rows[piece]])
+            functions.append(function)
+    return np.reshape(functions, (len(functions), len(neighborhood.support))).T
+
+
+def not_covered(neighborhood: Neighborhood, fluxes: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """The flux functions whose block fluxes orthonormal ``others`` give at no moderate energy."""
+    if not fluxes.size or not others.size:
+        return fluxes
+    inner = neighborhood.inner
+    wanted, offered = (neighborhood.fluxes[:, :inner] @ f[:inner] for f in (fluxes, others))
+    amounts = linalg.lstsq(offered, wanted, cond=1e-8)[0]
+    missed = linalg.norm(offered @ amounts - wanted, axis=0) > 1e-6 * linalg.norm(wanted, axis=0)
+    return fluxes[:, missed | (linalg.norm(amounts, axis=0) > 10)]
+
+
+def _pieces(points: np.ndarray, nodes: np.ndarray, areas: np.ndarray) -> Iterator[np.ndarray]:
+    """Masks of the unknowns whose nodes follow each other within about one fine facet."""
+    distinct, of_unknown = np.unique(nodes, return_inverse=True)
+    reach = np.bincount(of_unknown, areas) ** (1 / (points.shape[1] - 1))
+    near = spatial.distance.cdist(points[distinct], points[distinct]) <= reach[:, None] + reach
+    count, labels = sparse.csgraph.connected_components(sparse.csr_array(near), directed=False)
+    for label in range(count):
+        piece = labels[of_unknown] == label
+        if areas[piece].max() > 1e-8 * areas.max():
+            yield piece
+
+
+def _submatrix(neighborhood: Neighborhood, member: int, rows: np.ndarray) -> np.ndarray:
+    block, at = neighborhood.parts[member]
+    order = at.argsort()
+    entries = order[at[order].searchsorted(rows)]
+    return block.schur[np.ix_(entries, entries)]

@@ -1,0 +1,134 @@
+"""A neighborhood as the union of its condensed blocks, and the local problems on it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import blas, lapack
+
+from gmsfem_dolfinx.coarse.layout import Layout
+from gmsfem_dolfinx.coarse.partition import row
+from gmsfem_dolfinx.errors import SolverError
+from gmsfem_dolfinx.offline_stage.block import Block, ConstrainedBlock
+
+# Springs on the interface, relative to its stiffness, hold a floating neighborhood in place.
+# The weakest that survives round-off is used.
+_SPRINGS = (1e-11, 1e-8, 1e-5)
+
+
+class Neighborhood:
+    """The unknowns of some blocks, ordered as inner skeleton, interface, and stored bubbles.
+
+    Attributes:
+        places: Where they lie in a reduced vector.
+        inner, skeleton: How many are inner skeleton unknowns, and how many with the interface.
+        support, rows: The places on which its functions live, and their rows in ``places``.
+        parts: Each block with its rows in ``places``.
+        fluxes: The net flux out of each block, as rows on the skeleton; none without a constraint.
+    """
+
+    def __init__(self, index: int, layout: Layout, blocks: Mapping[int, Block]) -> None:
+        self.index, self.support = index, layout.supports[index].astype(np.intp)
+        self.members = row(layout.partition.members, index)
+        members = [blocks[member] for member in self.members]
+        everything = np.unique(np.concatenate([block.places for block in members]))
+        self.inner = int(layout.on_skeleton[layout.unknowns[self.support]].sum())
+        interface = np.setdiff1d(everything, self.support, assume_unique=True)
+        self.skeleton = self.inner + len(interface)
+        self.places = np.insert(self.support, self.inner, interface)
+        self.rows = np.delete(np.arange(len(self.places)), slice(self.inner, self.skeleton))
+        order = self.places.argsort()
+        self.parts = [(block, order[everything.searchsorted(block.places)]) for block in members]
+        flowing = [(block, at) for block, at in self.parts if isinstance(block, ConstrainedBlock)]
+        self.fluxes = np.zeros((len(flowing), self.skeleton))
+        for flux, (block, at) in zip(self.fluxes, flowing, strict=True):
+            flux[at[: len(block.flux)]] = block.flux
+        self.flux_volumes = np.array([b.volumes.sum() * b.flux_scale for b, _ in flowing])
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        """The neighborhood's own operator, on values at ``places``."""
+        image = np.zeros_like(values)
+        for block, at in self.parts:
+            image[at] += block.apply(values[at])
+        return image
+
+    def padded(self, functions: np.ndarray) -> np.ndarray:
+        """Functions on the support, with zeros on the interface."""
+        values = np.zeros((len(self.places), *functions.shape[1:]))
+        values[self.rows] = functions
+        return values
+
+    def cholesky(self, with_interface: bool) -> np.ndarray:
+        """The lower Cholesky factor of the condensed matrix, or of just its inner part."""
+        size = self.skeleton if with_interface else self.inner
+        for spring in _SPRINGS:
+            matrix = np.zeros((size, size))
+            for block, at in self.parts:
+                _add_submatrix(matrix, at[: len(block.schur)], block.schur)
+            held = np.arange(self.inner, size)
+            matrix[held, held] += spring * self.diagonal()[held]
+            factor, failed = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1, clean=0)
+            if not failed:
+                return factor
+        raise SolverError("the operator is not positive definite on a neighborhood")
+
+    def diagonal(self) -> np.ndarray:
+        """The diagonal of the fine matrix on the skeleton."""
+        diagonal = np.zeros(self.skeleton)
+        for block, at in self.parts:
+            diagonal[at[: len(block.schur)]] += block.diagonal[block.skeleton]
+        return diagonal
+
+
+class LocalSolver:
+    """Solves on a neighborhood with zero interface values and zero net flux out of each block.
+
+    Args:
+        factor: The lower Cholesky factor L of the inner skeleton matrix.
+
+    Attributes:
+        directions: An orthonormal basis Q of L⁻¹Gᵀ, where G holds the block fluxes.
+    """
+
+    def __init__(self, neighborhood: Neighborhood, factor: np.ndarray) -> None:
+        self._size = neighborhood.inner
+        self._packed = lapack.dtrttp(factor, uplo="L")[0] if self._size else factor
+        self._bubbles = [
+            (block, at[len(block.schur) :] - (neighborhood.skeleton - self._size))
+            for block, at in neighborhood.parts
+            if len(at) > len(block.schur)
+        ]
+        self.directions = np.empty((self._size, 0))
+        if neighborhood.fluxes[:, : self._size].size:
+            whitened = substitute(factor, neighborhood.fluxes[:, : self._size].T)
+            self.directions = linalg.orth(whitened, rcond=1e-9)
+
+    def solve(self, residual: np.ndarray) -> tuple[np.ndarray, float]:
+        """The Riesz representative of a residual on the support, and its energy."""
+        solution, energy = np.zeros_like(residual), 0.0
+        if size := self._size:
+            half = blas.dtpsv(size, self._packed, residual[:size], lower=1)
+            # Projecting twice removes the flux even where the residual is nearly all pressure.
+            for _ in range(2 if self.directions.size else 0):
+                half -= self.directions @ (half @ self.directions)
+            energy = half @ half
+            solution[:size] = blas.dtpsv(size, self._packed, half, lower=1, trans=1)
+        for block, rows in self._bubbles:
+            solution[rows] = block.respond(residual[rows])[0]
+            bubble = block.field(solution[rows], block.interior)
+            energy += bubble @ (block.stiffness @ bubble)
+        return solution, float(energy)
+
+
+def substitute(factor: np.ndarray, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
+    """L⁻¹ or L⁻ᵀ times some columns."""
+    if not columns.size:
+        return columns.copy()
+    return blas.dtrsm(1.0, factor, columns, lower=1, trans_a=transposed)
+
+
+def _add_submatrix(matrix: np.ndarray, at: np.ndarray, submatrix: np.ndarray) -> None:
+    """matrix[at, at] += submatrix, leaving out the rows and columns beyond the matrix."""
+    if len(kept := np.flatnonzero(at < len(matrix))) < len(at):
+        at, submatrix = at[kept], submatrix[kept][:, kept]
+    np.add.at(matrix.ravel(), (at[:, None] * len(matrix) + at).ravel(), submatrix.ravel())

@@ -1,0 +1,1 @@
+"""The coarse system, and the loop that enriches it."""

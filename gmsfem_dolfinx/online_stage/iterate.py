@@ -1,0 +1,73 @@
+"""The current multiscale solution, with its residual and its error estimate."""
+
+import numpy as np
+
+from gmsfem_dolfinx.offline_stage.block import ConstrainedBlock
+from gmsfem_dolfinx.offline_stage.driver import Model
+from gmsfem_dolfinx.online_stage.coarse_solver import SHIFT, CoarseSolver
+from gmsfem_dolfinx.online_stage.coarse_space import CoarseSpace
+from gmsfem_dolfinx.online_stage.load import CondensedLoad
+from gmsfem_dolfinx.parallel import summed
+
+
+def apply_operator(model: Model, reduced: np.ndarray) -> tuple[np.ndarray, float]:
+    """The reduced operator on a vector, whole on own neighborhoods' supports; and this rank's
+    share of the vector's energy."""
+    owners, rank = model.layout.partition.block_owners, model.layout.comm.rank
+    image, energy = np.zeros_like(reduced), 0.0
+    for index, block in model.blocks.items():
+        values = reduced[block.places]
+        pushed = block.apply(values)
+        image[block.places] += pushed
+        if owners[index] == rank:
+            energy += values @ pushed
+    return image, energy
+
+
+class Iterate:
+    """A reduced vector and block pressures, improved by coarse corrections. Collective.
+
+    Attributes:
+        energy: a(u, u) of the fine field that they stand for.
+        unresolved: An estimate of the squared error that the last coarse solve left in its space.
+    """
+
+    def __init__(self, model: Model, load: CondensedLoad, start: np.ndarray) -> None:
+        self._model, self._load, self.reduced = model, load, start
+        self.pressures, self.unresolved = np.zeros_like(load.fluxes), 0.0
+        self._measure()
+
+    def correct(self, space: CoarseSpace, solver: CoarseSolver, tolerance: float) -> None:
+        """Move to the Galerkin solution in the space, well within the tolerance."""
+        for _ in range(4):
+            step = solver.solve(space, space.restrict(self._residual, self._flux_defects))
+            self.reduced = self.reduced + space.prolong(step)
+            self.pressures = self.pressures + step[space.pressures]
+            self._measure()
+            step[space.pressures] = 0
+            self.unresolved = SHIFT * step @ step
+            if self.unresolved <= (0.1 * tolerance) ** 2 * self.energy:
+                return
+
+    def local_corrections(self, wanted: np.ndarray) -> tuple[dict[int, np.ndarray], np.ndarray]:
+        """The online functions of the own ``wanted`` neighborhoods, at unit energy; and the
+        squared residual norms of all wanted ones."""
+        functions, squares = {}, np.zeros(len(wanted))
+        for index, neighborhood in self._model.neighborhoods.items():
+            if wanted[index]:
+                solver = self._model.solvers[index]
+                function, squares[index] = solver.solve(self._residual[neighborhood.support])
+                if squares[index] > 0:
+                    functions[index] = function[:, None] / np.sqrt(squares[index])
+        return functions, summed(self._model.layout.comm, squares)
+
+    def _measure(self) -> None:
+        image, energy = apply_operator(self._model, self.reduced)
+        self._flux_defects = self._load.fluxes.copy()
+        for index, block in self._model.blocks.items():
+            if isinstance(block, ConstrainedBlock):
+                on_skeleton = block.places[: len(block.flux)]
+                image[on_skeleton] += self.pressures[index] * block.flux
+                self._flux_defects[index] -= block.flux @ self.reduced[on_skeleton]
+        self._residual = self._load.forces - image
+        self.energy = self._load.energy(self.reduced, energy)

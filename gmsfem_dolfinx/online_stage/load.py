@@ -1,0 +1,105 @@
+"""A fine load condensed to reduced vectors, and the way back to fine fields."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from gmsfem_dolfinx.offline_stage.block import Block, ConstrainedBlock
+from gmsfem_dolfinx.offline_stage.driver import Model
+from gmsfem_dolfinx.parallel import summed
+from gmsfem_dolfinx.physics.problem import FineLoad
+
+
+class CondensedLoad:
+    """A load as the reduced problem sees it. Collective.
+
+    The fine solution is the sum of three parts: the extension of the Dirichlet values into each
+    block; the field of the reduced vector; and, unless reduced vectors store bubbles, the exact
+    response to the forces inside each block.
+
+    Attributes:
+        forces: The reduced right-hand side.
+        fluxes: What net flux the reduced vector must have out of each held block.
+    """
+
+    def __init__(self, model: Model, load: FineLoad) -> None:
+        self._model, layout = model, model.layout
+        self._fine_forces = layout.routing.fetch(load.forces).ravel()
+        self._values = layout.routing.fetch(load.values).ravel()
+        self.forces = self._fine_forces[layout.unknowns]
+        self.fluxes = np.zeros(len(layout.partition.blocks) if layout.constrained else 0)
+        self._pushes: dict[int, np.ndarray] = {}
+        self._own_pushes = np.zeros(layout.size)
+        sums, own = np.zeros(3), model.own_blocks
+        for index, block in model.blocks.items():
+            energies = self._condense(index, block, index in own)
+            sums += energies if index in own else 0
+        bubbles, lifted, load_scale = summed(layout.comm, sums)
+        self._known_energy = bubbles + lifted
+        # A solution without energy, a rigid shift say, is measured against round-off in the data.
+        self._least_energy = 1e-13 * lifted + 1e-20 * load_scale
+
+    def energy(self, reduced: np.ndarray, reduced_energy: float) -> float:
+        """a(u, u) of the fine field, given this rank's share of the reduced vector's."""
+        share = np.array([reduced_energy + 2 * self._own_pushes @ reduced])
+        return max(summed(self._model.layout.comm, share)[0] + self._known_energy, self._least_energy)
+
+    def lifting(self) -> np.ndarray:
+        """A reduced vector that continues the Dirichlet values with little energy.
+
+        It glues the local solutions that take these values and are free on the interface.
+        """
+        layout, pieces = self._model.layout, {}
+        for index, neighborhood in self._model.neighborhoods.items():
+            if neighborhood.inner and not self._pushes.keys().isdisjoint(neighborhood.members):
+                forces = np.zeros(neighborhood.skeleton)
+                for member, (block, at) in zip(neighborhood.members, neighborhood.parts, strict=True):
+                    forces[at[: len(block.skeleton)]] -= self._pushes.get(member, 0)
+                local = lapack.dpotrs(neighborhood.cholesky(with_interface=True), forces, lower=1)[0]
+                pieces[index] = np.zeros(len(neighborhood.support))
+                pieces[index][: neighborhood.inner] = local[: neighborhood.inner]
+                pieces[index] *= layout.unity(index)
+        return layout.glue(pieces)
+
+    def rebuild(self, reduced: np.ndarray, pressures: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The fine solution on the owned nodes and, under a constraint, on the owned cells."""
+        layout, partition = self._model.layout, self._model.layout.partition
+        values = np.zeros(len(layout.free))
+        fine_pressure = np.zeros(len(layout.cells))
+        for index, block in self._model.own_blocks.items():
+            on_skeleton, bubble = np.split(reduced[block.places], [len(block.skeleton)])
+            field = block.field(on_skeleton, block.skeleton)
+            field[block.fixed] = self._values[block.unknowns[block.fixed]]
+            forces = self._fine_forces[block.unknowns[block.interior]]
+            if isinstance(block, ConstrainedBlock):
+                pressure = block.extend_with_pressure(field, forces)
+                fine_pressure[block.cells] = pressure + block.flux_scale * pressures[index]
+            else:
+                block.extend(field, forces)
+            if layout.bubbles:
+                field[block.interior] += bubble - block.respond(forces)[0]
+            values[block.unknowns] = field
+        # Of the ranks that have a node, the owner of its class's first block speaks for it.
+        speakers = partition.block_owners[partition.classes.indices[partition.classes.indptr[:-1]]]
+        rows = values.reshape(-1, layout.width) * (speakers == layout.comm.rank)[layout.classes, None]
+        cells = layout.cell_routing.accumulate(fine_pressure)
+        return layout.routing.accumulate(rows), cells
+
+    def _condense(self, index: int, block: Block, own: bool) -> np.ndarray:
+        """Add a block's part. Returns the energies of its bubble and its Dirichlet extension, and
+        the size of its forces in the same unit."""
+        energies, on_skeleton = np.zeros(3), block.places[: len(block.skeleton)]
+        forces = self._fine_forces[block.unknowns]
+        energies[2] = forces @ (forces / block.diagonal)
+        if (inside := forces[block.interior]).any():
+            bubble, passed_on = block.respond(inside)
+            self.forces[on_skeleton] += passed_on
+            energies[0] = 0 if self._model.layout.bubbles else bubble @ inside
+        if (values := self._values[block.unknowns[block.fixed]]).any():
+            field = block.field(values, block.fixed)
+            self._pushes[index] = push = block.extend(field)[block.skeleton]
+            self.forces[on_skeleton] -= push
+            self._own_pushes[on_skeleton] += push * own
+            energies[1] = abs(field @ (block.stiffness @ field))
+            if isinstance(block, ConstrainedBlock):
+                self.fluxes[index] = -block.flux_scale * block.outflow[block.fixed] @ values
+        return energies

@@ -1,0 +1,1 @@
+"""Problems: their UFL forms, boundary conditions and loads."""

@@ -1,0 +1,147 @@
+"""Boundary conditions applied to a space: constrained unknowns, their values, and loads."""
+
+from collections.abc import Iterator
+
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from gmsfem_dolfinx.errors import InputError
+from gmsfem_dolfinx.geometry.domain import Domain
+from gmsfem_dolfinx.parallel import fail_together
+from gmsfem_dolfinx.physics import fields
+from gmsfem_dolfinx.physics.conditions import Condition, Dirichlet, Flux, Pressure, Traction
+from gmsfem_dolfinx.physics.fields import Data
+from gmsfem_dolfinx.physics.nodes import Nodes
+
+
+class AppliedBoundary:
+    """Conditions located on the mesh. Collective.
+
+    Attributes:
+        constrained: For each node and component, whether it is prescribed.
+        walls: The facets on which every component is.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        space: fem.FunctionSpace,
+        nodes: Nodes,
+        conditions: dict[str, list[Condition]],
+    ) -> None:
+        self.conditions = conditions
+        self._domain, self._space, self._nodes = domain, space, nodes
+        self._shape = tuple(space.value_shape)
+        self._facets = {name: self._locate(name) for name in conditions}
+        self._fixed_nodes: dict[str, np.ndarray] = {}
+        self.constrained = np.zeros((len(nodes.points), nodes.width), dtype=bool)
+        walls = [np.empty(0, dtype=np.int32)]
+        for name, condition in self._each():
+            self._check_fits(name, condition)
+            if isinstance(condition, Dirichlet):
+                at = fem.locate_dofs_topological(space, domain.dim - 1, self._facets[name])
+                self._fixed_nodes[name] = at
+                columns = [k for _, components, _ in self._parts(condition) for k in components]
+                self.constrained[np.ix_(at, columns)] = True
+                if len(columns) == nodes.width:
+                    walls.append(self._facets[name])
+        self.walls = np.concatenate(walls)
+
+    def values(self) -> np.ndarray:
+        """The prescribed values by node. Where boundaries meet, zero wins, or else the later."""
+        values = np.zeros(self.constrained.shape)
+        resting = np.zeros_like(self.constrained)
+        for name, condition in self._each():
+            if isinstance(condition, Dirichlet):
+                at = self._fixed_nodes[name]
+                scale = self._parabola(name) if condition.profile == "parabolic" else 1
+                for key, components, data in self._parts(condition):
+                    where = np.ix_(at, components)
+                    shape = self._shape if key == "value" else ()
+                    values[where] = scale * self._evaluate(data, at, shape, f"{name}.{key}")
+                    resting[where] |= not callable(data) and not np.any(data)
+        values[resting] = 0
+        return values
+
+    def forces(self, test: ufl.Argument) -> Iterator[ufl.Form]:
+        """The linear forms of the fluxes, tractions and pressures."""
+        mesh = self._domain.mesh
+        for name, condition in self._each():
+            if isinstance(condition, Dirichlet):
+                continue
+            data = self._surface_data(name, condition)
+            force = -data * ufl.FacetNormal(mesh) if isinstance(condition, Pressure) else data
+            tags = dolfinx.mesh.meshtags(mesh, self._domain.dim - 1, self._facets[name], 1)
+            yield ufl.inner(force, test) * ufl.ds(1, domain=mesh, subdomain_data=tags)
+
+    def _each(self) -> Iterator[tuple[str, Condition]]:
+        return ((name, one) for name, several in self.conditions.items() for one in several)
+
+    def _locate(self, name: str) -> np.ndarray:
+        facets = self._domain.facets(name, besides=self.conditions)
+        if not self._domain.comm.allreduce(len(facets)) and name != "holes":
+            raise InputError(f"boundary '{name}' has no facets in this domain")
+        return facets
+
+    def _parts(self, condition: Dirichlet) -> list[tuple[str, list[int], Data]]:
+        if condition.value is not None:
+            return [("value", list(range(self._nodes.width)), condition.value)]
+        given = zip("xyz", (condition.x, condition.y, condition.z), strict=True)
+        return [(key, [k], data) for k, (key, data) in enumerate(given) if data is not None]
+
+    def _check_fits(self, name: str, condition: Condition) -> None:
+        if isinstance(condition, Dirichlet):
+            for key, components, _ in self._parts(condition):
+                if key != "value" and (not self._shape or components[0] >= self._nodes.width):
+                    raise InputError(f"boundary '{name}': the solution has no component {key}")
+            return
+        kind = type(condition).__name__.lower()
+        if isinstance(condition, Flux) == bool(self._shape):
+            fitting = "traction or pressure" if self._shape else "flux"
+            raise InputError(f"boundary '{name}': this problem takes {fitting}, not {kind}")
+        topology, facets = self._domain.mesh.topology, self._facets[name]
+        owned = facets[facets < topology.index_map(topology.dim - 1).size_local]
+        inner = np.setdiff1d(owned, dolfinx.mesh.exterior_facet_indices(topology))
+        if self._domain.comm.allreduce(len(inner)):
+            raise InputError(f"boundary '{name}' runs inside the domain, so it takes no {kind}")
+
+    def _evaluate(
+        self, data: Data, at: np.ndarray, shape: tuple[int, ...], field: str
+    ) -> np.ndarray:
+        if not fields.is_symbolic(data):
+            with fail_together(self._domain.comm):
+                return fields.at_points(data, self._nodes.points[at], shape, field)
+        fields.check_symbolic(self._domain, data, shape, field)
+        if shape != self._shape:
+            data = ufl.as_vector([data] * self._nodes.width)
+        values = self._nodes.rows(fields.interpolated(self._space, data).x.array)
+        return values[at] if shape else values[at, :1]
+
+    def _surface_data(self, name: str, condition: Condition) -> ufl.core.expr.Expr:
+        data, field = condition.value, f"{name}.{type(condition).__name__.lower()}"
+        shape = self._shape if isinstance(condition, Traction) else ()
+        if fields.is_symbolic(data):
+            fields.check_symbolic(self._domain, data, shape, field)
+            return data
+        if not callable(data):
+            return fem.Constant(self._domain.mesh, fields.numbers(data, shape, field))
+        # A continuous interpolant needs the callable on its own boundary alone.
+        space = fem.functionspace(self._domain.mesh, ("Lagrange", 2, shape))
+        at = fem.locate_dofs_topological(space, self._domain.dim - 1, self._facets[name])
+        function = fem.Function(space)
+        with fail_together(self._domain.comm):
+            values = fields.at_points(data, space.tabulate_dof_coordinates()[at], shape, field)
+        function.x.array.reshape(-1, values.shape[1])[at] = values
+        return function
+
+    def _parabola(self, name: str) -> np.ndarray:
+        mesh, dim = self._domain.mesh, self._domain.dim
+        corners = dolfinx.mesh.entities_to_geometry(mesh, dim - 1, self._facets[name])
+        x = mesh.geometry.x[corners.ravel()]
+        ends = np.array(mesh.comm.allgather((x.min(0, initial=np.inf), x.max(0, initial=-np.inf))))
+        low, high = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
+        across = np.argsort(low - high)[: dim - 1]
+        t = (self._nodes.points[self._fixed_nodes[name]] - low)[:, across] / (high - low)[across]
+        return np.prod(4 * t * (1 - t), axis=1, keepdims=True)

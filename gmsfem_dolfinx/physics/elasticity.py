@@ -1,0 +1,65 @@
+"""Isotropic linear elasticity."""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from gmsfem_dolfinx.errors import InputError, check_choice
+from gmsfem_dolfinx.geometry.domain import Domain
+from gmsfem_dolfinx.physics.conditions import Boundary
+from gmsfem_dolfinx.physics.fields import Data, cellwise, check_range
+from gmsfem_dolfinx.physics.floating import translations_and_rotations
+from gmsfem_dolfinx.physics.problem import Problem
+
+
+class Elasticity(Problem):
+    """−∇·σ = f with σ = 2με(u) + λ(∇·u)I and linear elements. Collective.
+
+    In 2D, ``plane`` is "strain" for a thick body and "stress" for a thin plate.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        *,
+        young: Data,
+        poisson: Data,
+        plane: str = "strain",
+        source: Data = None,
+        boundary: Boundary | None = None,
+    ) -> None:
+        check_choice("plane", plane, ("strain", "stress"))
+        if plane == "stress" and domain.dim != 2:
+            raise InputError("plane = 'stress' needs a 2D domain")
+        self._young = young = cellwise(domain, young, (), "young")
+        self._poisson = poisson = cellwise(domain, poisson, (), "poisson")
+        self._thin = plane == "stress"
+        self._shear = young / (2 * (1 + poisson))
+        self._lame = 2 * self._shear * poisson / (1 - (1 if self._thin else 2) * poisson)
+        super().__init__(domain, ("Lagrange", 1, (domain.dim,)), source, boundary)
+
+    def stress(self, u: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
+        """σ(u) in UFL; in 2D, its part in the plane."""
+        identity = ufl.Identity(self.domain.dim)
+        return 2 * self._shear * ufl.sym(ufl.grad(u)) + self._lame * ufl.div(u) * identity
+
+    def form(self, u: ufl.core.expr.Expr, v: ufl.core.expr.Expr) -> ufl.Form:
+        return ufl.inner(self.stress(u), ufl.sym(ufl.grad(v))) * ufl.dx
+
+    def check_coefficients(self) -> None:
+        check_range(self.domain, self._young, "young", 0, np.inf)
+        check_range(self.domain, self._poisson, "poisson", -1, 0.5)
+
+    def modulus(self) -> ufl.core.expr.Expr:
+        return self._lame + 2 * self._shear
+
+    def rigid_motions(self, points: np.ndarray) -> np.ndarray:
+        return translations_and_rotations(points)
+
+    def derived_fields(self, u: fem.Function) -> dict[str, ufl.core.expr.Expr]:
+        stress = self.stress(u)
+        if self.domain.dim == 2:
+            across = 0 if self._thin else self._lame * ufl.div(u)
+            stress = ufl.as_matrix([[*stress[0, :], 0], [*stress[1, :], 0], [0, 0, across]])
+        deviator = ufl.dev(stress)
+        return {"stress": stress, "von_mises": ufl.sqrt(1.5 * ufl.inner(deviator, deviator))}

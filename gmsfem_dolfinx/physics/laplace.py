@@ -1,0 +1,37 @@
+"""Diffusion."""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from gmsfem_dolfinx.geometry.domain import Domain
+from gmsfem_dolfinx.physics.conditions import Boundary
+from gmsfem_dolfinx.physics.fields import Data, cellwise, check_range
+from gmsfem_dolfinx.physics.problem import Problem
+
+
+class Laplace(Problem):
+    """−∇·(κ∇u) = f with linear elements, where κ is the ``conductivity``. Collective."""
+
+    def __init__(
+        self,
+        domain: Domain,
+        *,
+        conductivity: Data = 1.0,
+        source: Data = None,
+        boundary: Boundary | None = None,
+    ) -> None:
+        self._conductivity = cellwise(domain, conductivity, (), "conductivity")
+        super().__init__(domain, ("Lagrange", 1), source, boundary)
+
+    def form(self, u: ufl.core.expr.Expr, v: ufl.core.expr.Expr) -> ufl.Form:
+        return self._conductivity * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+
+    def check_coefficients(self) -> None:
+        check_range(self.domain, self._conductivity, "conductivity", 0, np.inf)
+
+    def modulus(self) -> ufl.core.expr.Expr:
+        return self._conductivity
+
+    def derived_fields(self, u: fem.Function) -> dict[str, ufl.core.expr.Expr]:
+        return {"flux": -self._conductivity * ufl.grad(u)}

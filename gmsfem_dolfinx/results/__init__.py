@@ -1,0 +1,1 @@
+"""Solutions, their errors, files and pictures."""

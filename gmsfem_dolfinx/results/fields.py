@@ -1,0 +1,58 @@
+"""Fine fields, and the distances between them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from gmsfem_dolfinx.parallel import summed
+from gmsfem_dolfinx.physics.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class FineSolution:
+    """A solution on the fine mesh: ``u`` and, for flow, the pressure ``p``."""
+
+    problem: Problem
+    u: fem.Function
+    p: fem.Function | None
+
+    def errors(self, reference: "FineSolution") -> dict[str, float]:
+        """The relative errors ``error_l2``, ``error_energy`` and, for flow, ``error_pressure``."""
+        problem = self.problem
+
+        def squared(field: fem.Function, other: fem.Function) -> ufl.Form:
+            return ufl.inner(field, other) * ufl.dx
+
+        norms = {"error_l2": (squared, self.u, reference.u)}
+        norms["error_energy"] = (problem.form, self.u, reference.u)
+        if self.p is not None:
+            norms["error_pressure"] = (squared, self.p, reference.p)
+        errors = {}
+        for name, (product, mine, exact) in norms.items():
+            # Subtracting values, not integrands, keeps small errors clear of round-off.
+            difference = mine.copy()
+            difference.x.array[:] -= exact.x.array
+            error, size = (abs(integral(product(field, field))) for field in (difference, exact))
+            errors[name] = float(np.sqrt(error / size if size else error))
+        return errors
+
+
+def integral(form: ufl.Form) -> float:
+    """A functional's value over all ranks. Collective."""
+    compiled = fem.form(form)
+    return float(summed(compiled.mesh.comm, np.array([fem.assemble_scalar(compiled)]))[0])
+
+
+def pressure_function(problem: Problem, values: np.ndarray) -> fem.Function | None:
+    """The pressure with these values on the owned cells, at zero mean in each sealed body."""
+    if problem.constraint is None:
+        return None
+    comm, bodies = problem.domain.comm, problem.bodies
+    means = np.zeros(len(bodies))
+    if len(sealed := problem.constraint.sealed_bodies):
+        volumes = problem.by_cell(1 * ufl.dx(problem.domain.mesh))
+        sums = [np.bincount(bodies.of_cell, v, len(bodies)) for v in (volumes * values, volumes)]
+        means[sealed] = np.divide(*summed(comm, np.array(sums, dtype=float)))[sealed]
+    return problem.cell_function(values - means[bodies.of_cell], "p")
