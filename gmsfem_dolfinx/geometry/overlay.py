@@ -51,7 +51,7 @@ def cut_box(grid: CoarseGrid, holes: list[Shape], mesh_size: float) -> tuple[Til
 
 def _coarse_lines(grid: CoarseGrid) -> tuple[np.ndarray, np.ndarray]:
     """The coarse vertices and edges, as Shapely geometries."""
-    axes = [np.linspace(*ends, n + 1) for ends, n in zip(grid.box.T, grid.counts, strict=True)]
+    axes = [np.linspace(grid.box[0, i], grid.box[1, i], n + 1) for i, n in enumerate(grid.counts)]
     x = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
     ends = [(x[:-1], x[1:]), (x[:, :-1], x[:, 1:]), (x[:-1, :-1], x[1:, 1:])]
     edges = np.concatenate([np.stack(pair, axis=2).reshape(-1, 2, 2) for pair in ends])
@@ -62,15 +62,16 @@ def _led_through(
     vertices: np.ndarray, rings: np.ndarray, slack: np.ndarray, box: np.ndarray
 ) -> np.ndarray:
     """The rings through the vertices that they barely miss, which would leave minute cells."""
-    rings = rings.copy()
+    moved = rings.copy()
     near_rings, near = shapely.STRtree(vertices).query(rings, "dwithin", distance=slack)
-    # The gap between two holes, or between a hole and a side, must stay open.
-    alone = np.bincount(near)[near] == 1
-    for ring, vertex in zip(near_rings[alone], vertices[near[alone]], strict=True):
+    tree = shapely.STRtree(rings)
+    for ring, vertex in zip(near_rings, vertices[near], strict=True):
+        # The gap between two holes, or between a hole and a side, must stay open.
+        alone = len(tree.query(vertex, "dwithin", distance=2 * slack[ring])) == 1
         grazed_sides = abs(shapely.bounds(rings[ring]).reshape(2, 2) - box) <= 2 * slack[ring]
-        if not (grazed_sides & (shapely.get_coordinates(vertex) == box)).any():
-            rings[ring] = shapely.snap(rings[ring], vertex, slack[ring])
-    return rings
+        if alone and not (grazed_sides & (shapely.get_coordinates(vertex) == box)).any():
+            moved[ring] = shapely.snap(moved[ring], vertex, slack[ring])
+    return moved
 
 
 def _sizes_on_curves(points: np.ndarray, curves: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:

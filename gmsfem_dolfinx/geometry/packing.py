@@ -55,9 +55,9 @@ def random_packing(
     if porosity == 1:
         return np.empty((0, len(sides) + 1))
     random = np.random.default_rng(seed)
-    radii = high * _draw_radii(
-        random, (1 - porosity) * (sides / high).prod(), low / high, len(sides)
-    )
+    with np.errstate(over="ignore"):
+        volume = (1 - porosity) * (sides / high).prod()
+    radii = high * _draw_radii(random, volume, low / high, len(sides))
     # Half the gap goes around each hole, and half along the sides.
     centers = _place(random, (sides - gap) / high, (radii + gap / 2) / high)
     if centers is None:

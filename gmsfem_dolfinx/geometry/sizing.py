@@ -7,10 +7,10 @@ from scipy.spatial import KDTree
 
 from gmsfem_dolfinx.geometry.shapes import Shape
 
-SEGMENTS_PER_TURN = 16
-_GROWTH = 0.4  # Size gained per distance.
+SEGMENTS_PER_TURN = 12
+_GROWTH = 0.5  # Size gained per distance.
 _CELLS_PER_CUBE = {2: 2.31, 3: 4.6}  # In a square or cube whose side is the mesh size.
-_CELLS_PER_HALVING = {2: 60, 3: 1000}  # Added around a hole each time that its own size halves.
+_CELLS_PER_HALVING = {2: 50, 3: 400}  # Added around a hole each time that its own size halves.
 
 
 class SizeField:
@@ -63,7 +63,7 @@ class SizeField:
 
 
 def in_3d(points: np.ndarray) -> np.ndarray:
-    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+    return np.column_stack([points, np.zeros((len(points), 3 - points.shape[1]))])
 
 
 def estimate_cells(box: np.ndarray, holes: list[Shape], mesh_size: float) -> float:

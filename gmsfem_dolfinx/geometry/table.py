@@ -40,9 +40,10 @@ def find_separator(lines: Sequence[str]) -> str:
     sample = [*lines[:100], *lines[-100:]]
 
     def score(separator: str) -> tuple[int, int]:
-        rows = [split_fields(line, separator) for line in sample]
-        counts = [count_numbers(row) for row in rows]
-        return sum(count >= 3 for count in counts), sum(count >= 2 for count in counts)
+        counts = [count_numbers(split_fields(line, separator)) for line in sample]
+        full_rows = sum(count >= 3 for count in counts)
+        # With no full row, the best near miss still gives the most helpful message.
+        return full_rows, 0 if full_rows else sum(counts)
 
     return max(SEPARATORS, key=score)
 

@@ -11,8 +11,8 @@ from gmsfem_dolfinx.geometry.shapes import Ellipse
 from gmsfem_dolfinx.geometry.sizing import SEGMENTS_PER_TURN, SizeField
 
 _TETRAHEDRON = 4  # gmsh's element type.
-# OpenCASCADE fails on surfaces that touch, so radii are made smaller by this fraction. Its rarer
-# failures depend on where a sphere's seam lies, so each attempt also turns the spheres anew.
+# OpenCASCADE fails on surfaces that touch, so radii are made smaller by this fraction of a cell.
+# Its rarer failures depend on where a seam lies, so each attempt also turns the spheres anew.
 _SHRINKAGES = (1e-4, 3e-4, 1e-3, 3e-3)
 _MAGNIFICATION = 1024.0  # Keeps the smallest hole far above OpenCASCADE's fixed tolerance of 1e-7.
 
@@ -30,11 +30,10 @@ def mesh_tetrahedra(
         "Mesh.MeshSizeExtendFromBoundary": 0,
     }
     for attempt, shrinkage in enumerate(_SHRINKAGES):
+        shrunk = radii - shrinkage * np.minimum(radii, size.largest)
         try:
             with gmsh_session(options) as gmsh:
-                _cut(
-                    gmsh.model.occ, _MAGNIFICATION * box, centers, radii * (1 - shrinkage), attempt
-                )
+                _cut(gmsh.model.occ, _MAGNIFICATION * box, centers, shrunk, attempt)
                 size.impose(gmsh.model, gmsh.model.occ, _MAGNIFICATION * box)
                 points, cells = _fill(gmsh.model)
                 return points / _MAGNIFICATION, cells
@@ -72,6 +71,5 @@ def _fill(model: Any) -> tuple[np.ndarray, np.ndarray]:
     tags, coordinates, _ = model.mesh.getNodes(returnParametricCoord=False)
     used, cells = np.unique(model.mesh.getElementsByType(_TETRAHEDRON)[1], return_inverse=True)
     order = np.argsort(tags)
-    return coordinates.reshape(-1, 3)[order[np.searchsorted(tags[order], used)]], cells.reshape(
-        -1, 4
-    )
+    points = coordinates.reshape(-1, 3)[order[np.searchsorted(tags[order], used)]]
+    return points, cells.reshape(-1, 4)

@@ -5,11 +5,10 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-import shapely
 
+from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.gmsh_session import gmsh_session
 from gmsfem_dolfinx.geometry.grid import CoarseGrid, bisect
-from gmsfem_dolfinx.geometry.outlines import as_complex
 from gmsfem_dolfinx.geometry.overlay import cut_box
 from gmsfem_dolfinx.geometry.shapes import Shape
 from gmsfem_dolfinx.geometry.sizing import SizeField, in_3d
@@ -32,14 +31,16 @@ def mesh_triangles(
         points, cells = [np.empty((0, 2))], [np.empty((0, 3), dtype=np.int64)]
         count = shared
         for segments in _own_borders(comm, grid, tiling):
-            for border in _connected_parts(tiling.points, segments):
-                corners, lines = np.unique(border, return_inverse=True)
+            # Welding can pinch a piece into several parts, and gmsh fills one at a time.
+            while len(segments):
+                corners, lines = np.unique(segments, return_inverse=True)
                 inner, triangles = _fill(gmsh.model, tiling.points[corners], lines, size)
                 points.append(inner)
                 cells.append(np.append(corners, count + np.arange(len(inner)))[triangles])
                 count += len(inner)
+                segments = segments[_unfilled(lines, triangles)]
     triangles = np.concatenate(cells)
-    triangles[triangles >= shared] += comm.scan(count - shared) - (count - shared)
+    triangles[triangles >= shared] += sum(comm.allgather(count - shared)[: comm.rank])
     return np.concatenate([tiling.points, *points] if comm.rank == 0 else points), triangles
 
 
@@ -55,13 +56,14 @@ def _own_borders(comm: MPI.Comm, grid: CoarseGrid, tiling: Tiling) -> list[np.nd
     return [tiling.segments[order[starts[i] : starts[i] + counts[i]]] for i in mine]
 
 
-def _connected_parts(points: np.ndarray, segments: np.ndarray) -> list[np.ndarray]:
-    """The borders of a piece's parts: welding can pinch it, and gmsh would fill only one."""
-    parts = shapely.get_parts(shapely.build_area(shapely.multilinestrings(points[segments])))
-    if len(parts) == 1:
-        return [segments]
-    corners = [as_complex(shapely.get_coordinates(part)) for part in parts]
-    return [segments[np.isin(as_complex(points[segments]), own).all(axis=1)] for own in corners]
+def _unfilled(lines: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    """Which of the border ``lines`` are the edge of no triangle."""
+    edges = triangles[:, [(0, 1), (1, 2), (2, 0)]].reshape(-1, 2)
+    as_number = [len(lines) + triangles.size, 1]
+    unfilled = ~np.isin(np.sort(lines) @ as_number, np.sort(edges) @ as_number)
+    if unfilled.all():
+        raise InputError("gmsh left a part of the box without cells. Change mesh_size")
+    return unfilled
 
 
 def _fill(
