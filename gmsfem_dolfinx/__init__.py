@@ -1,17 +1,59 @@
-"""Online adaptive GMsFEM for Laplace, elasticity and Stokes problems in perforated domains."""
+"""Online adaptive GMsFEM for Laplace, elasticity and Stokes problems in perforated domains.
+
+The names listed here are the public interface. Everything else may change.
+"""
 
 from mpi4py import MPI as _MPI  # noqa: F401  (loads MPI before DOLFINx and PETSc need it)
 
-from gmsfem_dolfinx.basis import Basis, offline
+from gmsfem_dolfinx.basis import Basis, load_basis, offline
 from gmsfem_dolfinx.errors import InputError, SolverError
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.geometry.hole_list import read_holes
-from gmsfem_dolfinx.geometry.mesh_file import read_mesh
+from gmsfem_dolfinx.geometry.image import read_image
+from gmsfem_dolfinx.geometry.mesh_file import from_gmsh, read_mesh
 from gmsfem_dolfinx.geometry.packing import random_packing
 from gmsfem_dolfinx.geometry.perforated import perforated_box
+from gmsfem_dolfinx.geometry.shapes import Ellipse, Polygon
 from gmsfem_dolfinx.physics.conditions import Dirichlet, Flux, Pressure, Traction
 from gmsfem_dolfinx.physics.elasticity import Elasticity
 from gmsfem_dolfinx.physics.laplace import Laplace
 from gmsfem_dolfinx.physics.operator import Operator
+from gmsfem_dolfinx.physics.problem import Load
 from gmsfem_dolfinx.physics.stokes import Stokes
+from gmsfem_dolfinx.results.fields import FineSolution
 from gmsfem_dolfinx.results.reference import solve_fine
+from gmsfem_dolfinx.results.solution import Solution
+from gmsfem_dolfinx.results.superposition import Superposition
+from gmsfem_dolfinx.upscaling.effective import Upscaled, upscale
+
+__all__ = [
+    "Basis",
+    "Dirichlet",
+    "Domain",
+    "Elasticity",
+    "Ellipse",
+    "FineSolution",
+    "Flux",
+    "InputError",
+    "Laplace",
+    "Load",
+    "Operator",
+    "Polygon",
+    "Pressure",
+    "Solution",
+    "SolverError",
+    "Stokes",
+    "Superposition",
+    "Traction",
+    "Upscaled",
+    "from_gmsh",
+    "load_basis",
+    "offline",
+    "perforated_box",
+    "random_packing",
+    "read_holes",
+    "read_image",
+    "read_mesh",
+    "solve_fine",
+    "upscale",
+]

@@ -55,7 +55,9 @@ def deal(problem: Problem, partition: Partition, torn: TornSpace, mass: bool) ->
     return {block: joined(parts[block]) for block in sorted(parts)}
 
 
-def _classify(problem: Problem, torn: TornSpace, blocks: int) -> tuple[np.ndarray, sparse.csr_array]:
+def _classify(
+    problem: Problem, torn: TornSpace, blocks: int
+) -> tuple[np.ndarray, sparse.csr_array]:
     """The class of each owned node, and the blocks of all classes."""
     comm, owned = problem.domain.comm, problem.nodes.owned
     starts = np.cumsum([0, *comm.allgather(owned)])
@@ -67,7 +69,9 @@ def _classify(problem: Problem, torn: TornSpace, blocks: int) -> tuple[np.ndarra
     node_keys = sum_keys(nodes, scramble(members), owned)
     keys, examples, of_node = np.unique(node_keys, return_index=True, return_inverse=True)
     rows, members = touching[examples].nonzero()
-    all_keys, members = map(np.concatenate, zip(*comm.allgather((keys[rows], members)), strict=True))
+    all_keys, members = map(
+        np.concatenate, zip(*comm.allgather((keys[rows], members)), strict=True)
+    )
     class_keys, rows = np.unique(all_keys, return_inverse=True)
     classes = incidence(rows, members, (len(class_keys), blocks))
     return np.searchsorted(class_keys, keys)[of_node].astype(np.int32), classes

@@ -71,8 +71,14 @@ def with_modes(model: Model, indices: Iterable[int]) -> Model:
     """Find the modes of some of the own neighborhoods. Collective."""
     layout, indices = model.layout, list(indices)
     finder = ModeFinder(layout, model.blocks, _space(model, indices), model.settings)
-    neighborhoods, solvers, modes = dict(model.neighborhoods), dict(model.solvers), dict(model.modes)
-    progress(layout.comm, f"offline: modes of {layout.comm.allreduce(len(indices)):,} neighborhoods")
+    neighborhoods, solvers, modes = (
+        dict(model.neighborhoods),
+        dict(model.solvers),
+        dict(model.modes),
+    )
+    progress(
+        layout.comm, f"offline: modes of {layout.comm.allreduce(len(indices)):,} neighborhoods"
+    )
     with fail_together(layout.comm):
         for index in indices:
             neighborhoods[index] = Neighborhood(index, layout, model.blocks)
@@ -96,7 +102,9 @@ def updated(model: Model, problem: Problem) -> tuple[Model, np.ndarray]:
     neighborhoods that were redone. Collective."""
     layout, partition = model.layout, model.layout.partition
     fingerprint, of_cell = problem.fingerprint(), partition.blocks.of_cell
-    changes = np.bincount(of_cell[differs(fingerprint, model.fingerprint)], minlength=len(partition.blocks))
+    changes = np.bincount(
+        of_cell[differs(fingerprint, model.fingerprint)], minlength=len(partition.blocks)
+    )
     changed = summed(layout.comm, changes) > 0
     torn = TornSpace(problem, partition.blocks, np.flatnonzero(changed[of_cell]).astype(np.int32))
     submeshes = deal(problem, partition, torn, mass=model.settings.classic)
@@ -118,7 +126,9 @@ def _space(model: Model, indices: list[int]) -> EnrichedSpace | ClassicSpace:
         return ClassicSpace(layout, layout.constrained, settings.partition_of_unity == "multiscale")
     ones = fem.Constant(problem.domain.mesh, np.ones(problem.space.value_shape))
     volumes = problem.assemble(ufl.inner(ones, ufl.TestFunction(problem.space)) * ufl.dx)
-    forces = (layout.routing.fetch(volumes)[:, :, None] * np.eye(layout.width)).reshape(-1, layout.width)
+    forces = (layout.routing.fetch(volumes)[:, :, None] * np.eye(layout.width)).reshape(
+        -1, layout.width
+    )
     loads = forces[layout.unknowns]
     for index in np.unique(layout.partition.members[indices].indices):
         block = model.blocks[index]

@@ -58,7 +58,9 @@ class ModeFinder:
         snapshots = Snapshots(neighborhood, unity)
         eigenvalues, modes = self._pick(neighborhood, snapshots)
         functions = _orthonormalized(neighborhood, self._space.functions(neighborhood, modes))
-        fluxes = flux_functions(neighborhood, self._layout, self._facets.get(neighborhood.index, []))
+        fluxes = flux_functions(
+            neighborhood, self._layout, self._facets.get(neighborhood.index, [])
+        )
         if self._settings.classic:
             fluxes = not_covered(neighborhood, fluxes, functions)
         if fluxes.size:
@@ -69,7 +71,7 @@ class ModeFinder:
         """The spectrum and the kept modes, with more snapshots if the threshold uses them up."""
         settings = self._settings
         assert settings.modes is not None
-        if not neighborhood.inner:
+        if not len(neighborhood.support):
             return np.empty(0), np.empty((neighborhood.skeleton, 0))
         generator = np.random.default_rng([settings.seed, neighborhood.index])
         count = settings.modes + settings.extra_snapshots

@@ -67,18 +67,21 @@ class Snapshots:
 
     def whitened(self, snapshots: np.ndarray) -> np.ndarray:
         """Columns whose dot products are the energy products of the snapshots."""
-        return blas.dtrmm(1.0, self._factor, snapshots, lower=1, trans_a=1)
+        return _transposed_product(self._factor, snapshots)
 
     def whitened_cut(self, snapshots: np.ndarray) -> np.ndarray:
         """The same for χ times the snapshots."""
-        cut = self._unity * snapshots[: self._inner]
-        return blas.dtrmm(1.0, self._dirichlet, cut, lower=1, trans_a=1)
+        return _transposed_product(self._dirichlet, self._unity * snapshots[: self._inner])
 
     def _sealed_pieces(self, steer: np.ndarray) -> np.ndarray:
         """A basis of the block weights that are constant on sealed pieces, and zero elsewhere."""
         scales = np.array([block.flux_scale for block, _ in self._neighborhood.parts])
         pieces = scales[:, None] * linalg.qr(steer)[0][:, steer.shape[1] :]
         return pieces / linalg.norm(self._neighborhood.flux_volumes[:, None] * pieces, axis=0)
+
+
+def _transposed_product(factor: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    return blas.dtrmm(1.0, factor, columns, lower=1, trans_a=1) if columns.size else columns
 
 
 def _orthonormal(columns: np.ndarray) -> np.ndarray:

@@ -112,7 +112,9 @@ class CoarseSpace:
         vector = np.zeros(self.model.layout.size)
         for index, support in self.model.layout.supports.items():
             start = self.starts[index]
-            vector[support] += self.functions[index] @ coefficients[start : start + self.counts[index]]
+            vector[support] += (
+                self.functions[index] @ coefficients[start : start + self.counts[index]]
+            )
         return vector
 
     def triplets(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

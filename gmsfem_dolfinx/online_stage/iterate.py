@@ -37,28 +37,26 @@ class Iterate:
         self.pressures, self.unresolved = np.zeros_like(load.fluxes), 0.0
         self._measure()
 
-    def correct(self, space: CoarseSpace, solver: CoarseSolver, tolerance: float) -> None:
-        """Move to the Galerkin solution in the space, well within the tolerance."""
-        for _ in range(4):
-            step = solver.solve(space, space.restrict(self._residual, self._flux_defects))
-            self.reduced = self.reduced + space.prolong(step)
-            self.pressures = self.pressures + step[space.pressures]
-            self._measure()
-            step[space.pressures] = 0
-            self.unresolved = SHIFT * step @ step
-            if self.unresolved <= (0.1 * tolerance) ** 2 * self.energy:
-                return
+    def correct(self, space: CoarseSpace, solver: CoarseSolver) -> None:
+        """Move to the Galerkin solution in the space."""
+        step = solver.solve(space, space.restrict(self._residual, self._flux_defects))
+        self.pressures = self.pressures + step[space.pressures]
+        self.add(space.prolong(step))
+        step[space.pressures] = 0
+        self.unresolved = SHIFT * step @ step
+
+    def add(self, reduced: np.ndarray) -> None:
+        self.reduced = self.reduced + reduced
+        self._measure()
 
     def local_corrections(self, wanted: np.ndarray) -> tuple[dict[int, np.ndarray], np.ndarray]:
-        """The online functions of the own ``wanted`` neighborhoods, at unit energy; and the
-        squared residual norms of all wanted ones."""
+        """The local solutions for the residual in the own ``wanted`` neighborhoods, and the
+        energies of all wanted ones: the squared norms of their residuals."""
         functions, squares = {}, np.zeros(len(wanted))
         for index, neighborhood in self._model.neighborhoods.items():
             if wanted[index]:
-                solver = self._model.solvers[index]
-                function, squares[index] = solver.solve(self._residual[neighborhood.support])
-                if squares[index] > 0:
-                    functions[index] = function[:, None] / np.sqrt(squares[index])
+                residual = self._residual[neighborhood.support]
+                functions[index], squares[index] = self._model.solvers[index].solve(residual)
         return functions, summed(self._model.layout.comm, squares)
 
     def _measure(self) -> None:

@@ -5,7 +5,8 @@ from scipy.linalg import lapack
 
 from gmsfem_dolfinx.offline_stage.block import Block, ConstrainedBlock
 from gmsfem_dolfinx.offline_stage.driver import Model
-from gmsfem_dolfinx.parallel import summed
+from gmsfem_dolfinx.offline_stage.neighborhood import Neighborhood
+from gmsfem_dolfinx.parallel import fail_together, summed
 from gmsfem_dolfinx.physics.problem import FineLoad
 
 
@@ -41,23 +42,22 @@ class CondensedLoad:
     def energy(self, reduced: np.ndarray, reduced_energy: float) -> float:
         """a(u, u) of the fine field, given this rank's share of the reduced vector's."""
         share = np.array([reduced_energy + 2 * self._own_pushes @ reduced])
-        return max(summed(self._model.layout.comm, share)[0] + self._known_energy, self._least_energy)
+        return max(
+            summed(self._model.layout.comm, share)[0] + self._known_energy, self._least_energy
+        )
 
     def lifting(self) -> np.ndarray:
         """A reduced vector that continues the Dirichlet values with little energy.
 
         It glues the local solutions that take these values and are free on the interface.
         """
-        layout, pieces = self._model.layout, {}
-        for index, neighborhood in self._model.neighborhoods.items():
-            if neighborhood.inner and not self._pushes.keys().isdisjoint(neighborhood.members):
-                forces = np.zeros(neighborhood.skeleton)
-                for member, (block, at) in zip(neighborhood.members, neighborhood.parts, strict=True):
-                    forces[at[: len(block.skeleton)]] -= self._pushes.get(member, 0)
-                local = lapack.dpotrs(neighborhood.cholesky(with_interface=True), forces, lower=1)[0]
-                pieces[index] = np.zeros(len(neighborhood.support))
-                pieces[index][: neighborhood.inner] = local[: neighborhood.inner]
-                pieces[index] *= layout.unity(index)
+        layout = self._model.layout
+        with fail_together(layout.comm):
+            pieces = {
+                index: layout.unity(index) * self._local_lifting(neighborhood)
+                for index, neighborhood in self._model.neighborhoods.items()
+                if neighborhood.inner and not self._pushes.keys().isdisjoint(neighborhood.members)
+            }
         return layout.glue(pieces)
 
     def rebuild(self, reduced: np.ndarray, pressures: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -80,9 +80,19 @@ class CondensedLoad:
             values[block.unknowns] = field
         # Of the ranks that have a node, the owner of its class's first block speaks for it.
         speakers = partition.block_owners[partition.classes.indices[partition.classes.indptr[:-1]]]
-        rows = values.reshape(-1, layout.width) * (speakers == layout.comm.rank)[layout.classes, None]
+        rows = (
+            values.reshape(-1, layout.width) * (speakers == layout.comm.rank)[layout.classes, None]
+        )
         cells = layout.cell_routing.accumulate(fine_pressure)
         return layout.routing.accumulate(rows), cells
+
+    def _local_lifting(self, neighborhood: Neighborhood) -> np.ndarray:
+        forces = np.zeros(neighborhood.skeleton)
+        for member, (block, at) in zip(neighborhood.members, neighborhood.parts, strict=True):
+            forces[at[: len(block.skeleton)]] -= self._pushes.get(member, 0)
+        solution = lapack.dpotrs(neighborhood.cholesky(with_interface=True), forces, lower=1)[0]
+        bubbles = len(neighborhood.support) - neighborhood.inner
+        return np.pad(solution[: neighborhood.inner], (0, bubbles))
 
     def _condense(self, index: int, block: Block, own: bool) -> np.ndarray:
         """Add a block's part. Returns the energies of its bubble and its Dirichlet extension, and

@@ -18,6 +18,8 @@ _SAFE_EIGENVALUE = 1.0
 # A residual this far below the largest is round-off, and would make a useless function.
 _NEGLIGIBLE = 1e-24
 
+_MOST_CORRECTIONS = 4
+
 
 def enrich(
     iterate: Iterate, space: CoarseSpace, solver: CoarseSolver, settings: OnlineSettings
@@ -29,7 +31,7 @@ def enrich(
     caution = np.maximum(_SAFE_EIGENVALUE / left_out, 1)
     weights = 1 / np.minimum(left_out, 1e12) if settings.indicator == "spectral" else 1
     budget = settings.max_dofs or np.iinfo(int).max
-    iterate.correct(space, solver, settings.tolerance)
+    _settle(iterate, space, solver, settings.tolerance)
     for iteration in range(settings.max_iterations + 1):
         functions, squares = iterate.local_corrections(colours >= 0)
         error = caution @ squares + iterate.unresolved
@@ -45,8 +47,9 @@ def enrich(
                 functions, squares = iterate.local_corrections(colours == colour)
                 marked = bulk(squares, 1.0)
             marked = marked[: budget - space.size].tolist()
-            space = space.enriched({i: functions[i] for i in marked if i in functions})
-            iterate.correct(space, solver, settings.tolerance)
+            new = {i: functions[i][:, None] / np.sqrt(squares[i]) for i in marked if i in functions}
+            space = space.enriched(new)
+            _settle(iterate, space, solver, settings.tolerance)
 
 
 def bulk(indicators: np.ndarray, theta: float) -> np.ndarray:
@@ -55,6 +58,14 @@ def bulk(indicators: np.ndarray, theta: float) -> np.ndarray:
     ranked = indicators[order]
     remaining = ranked[::-1].cumsum()[::-1]
     return order[(remaining > (1 - theta) * remaining[0]) & (ranked > _NEGLIGIBLE * ranked[0])]
+
+
+def _settle(iterate: Iterate, space: CoarseSpace, solver: CoarseSolver, tolerance: float) -> None:
+    """Correct in the coarse space until its solver's shift no longer matters."""
+    for _ in range(_MOST_CORRECTIONS):
+        iterate.correct(space, solver)
+        if iterate.unresolved <= (0.1 * tolerance) ** 2 * iterate.energy:
+            return
 
 
 def _first_eigenvalues_left_out(model: Model) -> np.ndarray:

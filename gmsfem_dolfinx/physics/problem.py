@@ -12,7 +12,7 @@ from dolfinx import fem
 
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.domain import Domain
-from gmsfem_dolfinx.geometry.keys import uniform
+from gmsfem_dolfinx.geometry.keys import scramble, uniform
 from gmsfem_dolfinx.geometry.pieces import connected_pieces
 from gmsfem_dolfinx.parallel import fail_together
 from gmsfem_dolfinx.physics import fields
@@ -21,6 +21,17 @@ from gmsfem_dolfinx.physics.conditions import Boundary, listed
 from gmsfem_dolfinx.physics.fields import Data
 from gmsfem_dolfinx.physics.floating import refuse_floating_bodies, translations
 from gmsfem_dolfinx.physics.nodes import Nodes
+
+
+@dataclass(frozen=True, kw_only=True)
+class Load:
+    """A source and boundary data. What is left out stays as the problem has it.
+
+    ``boundary`` replaces conditions by name, and must constrain the same unknowns.
+    """
+
+    source: Data = None
+    boundary: Boundary | None = None
 
 
 @dataclass(frozen=True)
@@ -104,6 +115,12 @@ class Problem(ABC):
         """Which of them cost energy all the same, by body and field."""
         return False
 
+    @property
+    def fine_dofs(self) -> int:
+        """The unknowns of the fine system, prescribed ones and pressures included."""
+        pressures = 0 if self.constraint is None else int(self.bodies.sizes.sum())
+        return self.space.dofmap.index_map.size_global * self.nodes.width + pressures
+
     @cached_property
     def cell_space(self) -> fem.FunctionSpace:
         return fem.functionspace(self.domain.mesh, ("DG", 0))
@@ -135,7 +152,9 @@ class Problem(ABC):
 
     def cell_function(self, values: np.ndarray, name: str) -> fem.Function:
         """The function with the given values on the owned cells."""
-        return _filled(self._blank_cells, self.cell_space.dofmap.list[: len(values), 0], values, name)
+        return _filled(
+            self._blank_cells, self.cell_space.dofmap.list[: len(values), 0], values, name
+        )
 
     def by_cell(self, functional: ufl.Form) -> np.ndarray:
         """Each owned cell's share of a functional."""
@@ -143,6 +162,15 @@ class Problem(ABC):
         terms = [part.reconstruct(part.integrand() * indicator) for part in functional.integrals()]
         shares = fem.assemble_vector(fem.form(ufl.Form(terms))).array
         return shares[self.cell_space.dofmap.list[: len(self.nodes.of_cell), 0]]
+
+    def keys(self) -> dict[str, int]:
+        """Keys of the mesh and of the constrained unknowns, the same on any number of ranks."""
+        owned, components = self.nodes.owned, np.arange(self.nodes.width, dtype=np.uint64)
+        fixed = scramble(self.nodes.keys[:owned, None] + components)[
+            self.boundary.constrained[:owned]
+        ]
+        constraints = self.domain.comm.allreduce(int(fixed.sum())) % 2**64
+        return {"mesh": int(self.bodies.keys.sum()), "constraints": constraints}
 
     def fingerprint(self) -> np.ndarray:
         """The energy of a fixed rough field in each owned cell: it changes with the operator."""
@@ -184,7 +212,9 @@ class Problem(ABC):
         return changed
 
 
-def _filled(blank: fem.Function, at: slice | np.ndarray, values: np.ndarray, name: str) -> fem.Function:
+def _filled(
+    blank: fem.Function, at: slice | np.ndarray, values: np.ndarray, name: str
+) -> fem.Function:
     # A copy shares its original's communicators, where a new function would take two more.
     function = blank.copy()
     function.name = name

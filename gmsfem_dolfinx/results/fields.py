@@ -1,6 +1,7 @@
 """Fine fields, and the distances between them."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import ufl
@@ -8,6 +9,7 @@ from dolfinx import fem
 
 from gmsfem_dolfinx.parallel import summed
 from gmsfem_dolfinx.physics.problem import Problem
+from gmsfem_dolfinx.results.vtk import to_grid, write_grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,13 @@ class FineSolution:
             error, size = (abs(integral(product(field, field))) for field in (difference, exact))
             errors[name] = float(np.sqrt(error / size if size else error))
         return errors
+
+    def save(self, path: str | Path) -> Path:
+        """Write the fields for ParaView and PyVista, and return the file to open. Collective.
+
+        That is ``path`` with the suffix .vtu or, on several ranks, .pvtu.
+        """
+        return write_grid(self.problem, to_grid(self.problem, self.u, self.p), Path(path))
 
 
 def integral(form: ufl.Form) -> float:

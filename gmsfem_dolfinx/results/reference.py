@@ -56,7 +56,9 @@ def _assemble(problem: Problem) -> PETSc.Mat:
     form = problem.form(ufl.TrialFunction(problem.space), ufl.TestFunction(problem.space))
     if problem.constraint is not None:
         cells = problem.cell_space
-        divergence = problem.constraint.form(ufl.TrialFunction(problem.space), ufl.TestFunction(cells))
+        divergence = problem.constraint.form(
+            ufl.TrialFunction(problem.space), ufl.TestFunction(cells)
+        )
         # Zeros on the diagonal leave room to pin a pressure.
         zero = fem.Constant(problem.domain.mesh, 0.0)
         nothing = zero * ufl.TrialFunction(cells) * ufl.TestFunction(cells) * ufl.dx

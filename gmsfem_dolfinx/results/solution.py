@@ -1,6 +1,6 @@
 """What a multiscale solve returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
@@ -17,6 +17,17 @@ class Step:
     error_l2: float | None = None
     error_energy: float | None = None
     error_pressure: float | None = None
+
+    def columns(self) -> dict[str, float]:
+        """The values that are there, by name."""
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
+    def table_row(self) -> str:
+        """A line of the convergence table, after its heading if it is the first."""
+        columns = self.columns()
+        cells = (f"{v:>15.3e}" if isinstance(v, float) else f"{v:>15}" for v in columns.values())
+        heading = "".join(f"{name:>15}" for name in columns) + "\n" if self.iteration == 0 else ""
+        return heading + "".join(cells)
 
 
 @dataclass(frozen=True, eq=False)

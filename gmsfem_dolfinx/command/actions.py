@@ -1,0 +1,164 @@
+"""What the subcommands do. Each returns the exit status."""
+
+from argparse import Namespace
+from dataclasses import asdict, fields
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from gmsfem_dolfinx.basis import Basis, load_basis, offline
+from gmsfem_dolfinx.command.case import Case, check_keys, read_case
+from gmsfem_dolfinx.command.geometry import build_domain, carrying_clusters
+from gmsfem_dolfinx.command.physics import read_boundary, read_physics
+from gmsfem_dolfinx.command.summary import NAME, Timings, write_summary
+from gmsfem_dolfinx.errors import InputError
+from gmsfem_dolfinx.files import check_writable, replacing
+from gmsfem_dolfinx.geometry.domain import Domain
+from gmsfem_dolfinx.offline_stage.settings import OfflineSettings
+from gmsfem_dolfinx.online_stage.settings import OnlineSettings
+from gmsfem_dolfinx.parallel import notice, on_root, progress
+from gmsfem_dolfinx.physics.problem import Problem
+from gmsfem_dolfinx.results.reference import solve_fine
+from gmsfem_dolfinx.upscaling.effective import upscale
+
+DONE, NOT_CONVERGED = 0, 3
+
+
+def solve_case(arguments: Namespace, comm: MPI.Comm) -> int:
+    case, timings = _open(arguments, comm, directory=True), Timings(comm)
+    problem = _pose(case, comm, timings)
+    with timings.stage("offline"):
+        basis = _basis(case, problem, arguments.basis)
+    reference = None
+    if arguments.reference:
+        progress(comm, "reference: solving on the fine grid")
+        with timings.stage("reference"):
+            reference = solve_fine(problem)
+    with timings.stage("online"):
+        solution = basis.solve(reference=reference, **case.online)
+    with timings.stage("output"):
+        # An old summary must not describe new fields, should this run be cut short.
+        on_root(comm, lambda: (arguments.out / NAME).unlink(missing_ok=True))
+        written = solution.save(arguments.out / "solution.vtu")
+    summary = {
+        "solution": written.name,
+        "fine_dofs": problem.fine_dofs,
+        "coarse_dofs": solution.coarse_dofs,
+        "converged": solution.converged,
+        "estimate": solution.estimate,
+        "history": [step.columns() for step in solution.history],
+        "timings": timings,
+        "settings": _settings(case, basis.settings),
+    }
+    write_summary(comm, arguments.out, summary)
+    progress(comm, f"wrote {written} and {arguments.out / NAME}")
+    return _status(case, comm, solution.estimate)
+
+
+def build_basis(arguments: Namespace, comm: MPI.Comm) -> int:
+    case = _open(arguments, comm, directory=False)
+    basis = offline(_pose(case, comm, Timings(comm)), **case.offline)
+    basis.save(arguments.out)
+    progress(comm, f"wrote {arguments.out}: {basis.coarse_dofs:,} coarse unknowns")
+    return DONE
+
+
+def upscale_case(arguments: Namespace, comm: MPI.Comm) -> int:
+    case, timings = _open(arguments, comm, directory=True), Timings(comm)
+    physics, material = read_physics(case)
+    if material.pop("source") is not None or case.boundary:
+        notice(comm, "Upscaling sets its own loads; source and [boundary] are not used.")
+    domain = _mesh(case, comm, timings, keep="spanning")
+    timings = {"mesh": timings["mesh"]}
+    start = MPI.Wtime()
+    result = upscale(domain, physics, offline=case.offline, online=case.online, **material)
+    estimate = max((solution.estimate for solution in result.solutions), default=0.0)
+    summary = {"porosity": result.porosity, "tensor": result.tensor.tolist()}
+    if result.tortuosity is not None:
+        summary["tortuosity"] = [t if np.isfinite(t) else None for t in result.tortuosity.tolist()]
+    summary |= {"notes": result.notes, "converged": result.converged, "estimate": estimate}
+    summary["timings"] = timings | {"upscale": MPI.Wtime() - start}
+    summary["settings"] = _settings(case, asdict(OfflineSettings(**case.offline)))
+    write_summary(comm, arguments.out, summary)
+    progress(comm, f"porosity {result.porosity:.6g}, tensor\n{result.tensor}")
+    progress(comm, f"wrote {arguments.out / NAME}")
+    return _status(case, comm, estimate)
+
+
+def write_template(arguments: Namespace, comm: MPI.Comm) -> int:
+    path = arguments.out or Path(f"{arguments.kind}.toml")
+
+    def write() -> None:
+        if path.exists():
+            raise InputError(f"{path} exists; remove it, or name another file with --out")
+        template = resources.files(__package__) / "templates" / f"{arguments.kind}.toml"
+        with replacing(path) as scratch:
+            scratch.write_bytes(template.read_bytes())
+
+    on_root(comm, write)
+    progress(comm, f"wrote {path}; run it with: gmsfem solve {path} --out out")
+    return DONE
+
+
+def _open(arguments: Namespace, comm: MPI.Comm, directory: bool) -> Case:
+    """Read the case, and refuse all that can be refused before meshing."""
+    case = on_root(comm, lambda: read_case(arguments.case, arguments.set))
+    for name, settings in (("offline", OfflineSettings), ("online", OnlineSettings)):
+        check_keys(f"[{name}]", getattr(case, name), [field.name for field in fields(settings)])
+        settings(**getattr(case, name))
+    on_root(comm, lambda: check_writable(arguments.out, directory))
+    return case
+
+
+def _mesh(case: Case, comm: MPI.Comm, timings: Timings, keep: str | list[list[str]]) -> Domain:
+    progress(comm, "mesh: building")
+    with timings.stage("mesh"):
+        domain = build_domain(case, comm, keep)
+    cells = domain.mesh.topology.index_map(domain.dim).size_global
+    progress(comm, f"mesh: {cells:,} cells, porosity {domain.porosity:.4g}")
+    return domain
+
+
+def _pose(case: Case, comm: MPI.Comm, timings: Timings) -> Problem:
+    (physics, keywords), boundary = read_physics(case), read_boundary(case)
+    domain = _mesh(case, comm, timings, carrying_clusters(case))
+    with timings.stage("offline"):
+        return physics(domain, boundary=boundary, **keywords)
+
+
+def _basis(case: Case, problem: Problem, saved: Path | None) -> Basis:
+    if saved is None:
+        return offline(problem, **case.offline)
+    basis = load_basis(saved, problem)
+    for key, value in case.offline.items():
+        if not np.array_equal(value, basis.settings[key]):
+            notice(
+                problem.domain.comm, f"The basis has {key} = {basis.settings[key]}, not {value}."
+            )
+    return basis
+
+
+def _settings(case: Case, offline_settings: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "geometry": case.geometry,
+        "physics": read_physics(case)[1] | case.physics,
+        "boundary": case.boundary,
+        "offline": offline_settings,
+        "online": asdict(OnlineSettings(**case.online)),
+    }
+
+
+def _status(case: Case, comm: MPI.Comm, estimate: float) -> int:
+    settings = OnlineSettings(**case.online)
+    if estimate <= settings.tolerance or settings.max_iterations == 0:
+        return DONE
+    notice(
+        comm,
+        f"The tolerance {settings.tolerance:g} was not reached: the estimate is {estimate:.3g}. "
+        "Raise max_iterations, max_dofs or modes.",
+    )
+    return NOT_CONVERGED

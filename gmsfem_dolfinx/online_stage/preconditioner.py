@@ -1,0 +1,49 @@
+"""The offline space and the local solves as a two-level preconditioner for PETSc."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from gmsfem_dolfinx.errors import InputError
+from gmsfem_dolfinx.online_stage.coarse_solver import CoarseSolver
+from gmsfem_dolfinx.online_stage.coarse_space import CoarseSpace
+from gmsfem_dolfinx.online_stage.iterate import Iterate
+from gmsfem_dolfinx.online_stage.load import CondensedLoad
+from gmsfem_dolfinx.parallel import fail_together, one_thread
+from gmsfem_dolfinx.physics.problem import FineLoad
+
+
+class TwoLevel:
+    """The context of a PETSc PC of type "python".
+
+    With Q the coarse solve and M the sum of the local solves, it applies the symmetric positive
+    operator Q + (I − QA) M (I − AQ) on the skeleton, and solves exactly inside the blocks.
+    """
+
+    def __init__(self, space: CoarseSpace) -> None:
+        self._space, self._solver = space, CoarseSolver()
+        problem = space.model.problem
+        self._fixed = problem.boundary.constrained[: problem.nodes.owned]
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        diagonal = pc.getOperators()[1].getDiagonal()
+        self._diagonal = diagonal.array_r.copy()
+        diagonal.destroy()
+        with fail_together(self._space.model.layout.comm):
+            if self._diagonal.size != self._fixed.size:
+                raise InputError("the matrix was not assembled on the space of the basis's problem")
+
+    def apply(self, pc: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
+        model, forces = self._space.model, residual.array_r.reshape(self._fixed.shape)
+        with one_thread():
+            load = CondensedLoad(model, FineLoad(forces * ~self._fixed, np.zeros_like(forces)))
+            iterate = Iterate(model, load, np.zeros(model.layout.size))
+            iterate.correct(self._space, self._solver)
+            local, _ = iterate.local_corrections(model.layout.partition.colours >= 0)
+            iterate.add(model.layout.glue(local))
+            iterate.correct(self._space, self._solver)
+            free, _ = load.rebuild(iterate.reduced, iterate.pressures)
+        fixed = self._fixed.ravel()
+        correction.array[:] = np.where(fixed, residual.array_r / self._diagonal, free.ravel())
+
+    def destroy(self, pc: PETSc.PC) -> None:
+        self._solver.destroy()
