@@ -21,6 +21,7 @@ from gmsfem_dolfinx.physics.operator import Operator
 from gmsfem_dolfinx.physics.problem import Load
 from gmsfem_dolfinx.physics.stokes import Stokes
 from gmsfem_dolfinx.results.fields import FineSolution
+from gmsfem_dolfinx.results.fields import integral as integrate
 from gmsfem_dolfinx.results.reference import solve_fine
 from gmsfem_dolfinx.results.solution import Solution
 from gmsfem_dolfinx.results.superposition import Superposition
@@ -47,6 +48,7 @@ __all__ = [
     "Traction",
     "Upscaled",
     "from_gmsh",
+    "integrate",
     "load_basis",
     "offline",
     "perforated_box",

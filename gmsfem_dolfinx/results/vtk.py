@@ -44,7 +44,7 @@ def to_grid(
 
 
 def write_grid(problem: Problem, grid: "pyvista.UnstructuredGrid", path: Path) -> Path:
-    """Write a .vtu file or, from several ranks, one each and a .pvtu index. Returns what to open."""
+    """Write a .vtu file or, from several ranks, one each and a .pvtu index. Returns which."""
     comm = problem.domain.comm
     piece = path.with_name(f"{path.stem}-{comm.rank}.vtu" if comm.size > 1 else f"{path.stem}.vtu")
     with fail_together(comm):

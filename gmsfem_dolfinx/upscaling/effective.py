@@ -156,7 +156,7 @@ class _Experiments:
         straight = [_at_rest(component) for component in across]
         conditions: Conditions = {low: [*straight, Pressure(self._lengths[axis])], high: straight}
         for component in across:
-            conditions |= dict.fromkeys(SIDES["xyz".index(component)], [_at_rest(component)])
+            conditions |= {side: [_at_rest(component)] for side in SIDES["xyz".index(component)]}
         return conditions | {"holes": [Dirichlet(0)]}
 
     def _strain_drive(self, i: int, j: int) -> Conditions:
