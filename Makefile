@@ -1,0 +1,35 @@
+# Every target but `image` first brings .venv up to date. PYTHON=... chooses its interpreter.
+
+RANKS ?= 2
+WORKERS ?= 2
+TESTS ?= tests
+ENGINE ?= docker
+
+BIN := .venv/bin
+MPIRUN := $(BIN)/mpirun -n $(RANKS)
+
+.PHONY: install test lint demo paper bench image
+
+install:
+	@scripts/install.sh
+
+test: install
+	$(BIN)/python -m pytest -n $(WORKERS) --dist loadfile $(TESTS)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/python -m mypy
+
+demo: install
+	$(MPIRUN) $(BIN)/gmsfem solve cases/stokes-big.toml --out out/stokes --reference --plot
+	$(MPIRUN) $(BIN)/gmsfem solve cases/elasticity-small.toml --out out/elasticity --reference --plot
+
+paper: install
+	$(MPIRUN) $(BIN)/python -m benchmarks.paper
+
+bench: install
+	$(BIN)/python -m benchmarks.speed
+
+image:
+	$(ENGINE) build --platform linux/amd64 --file containers/Dockerfile --tag gmsfem-dolfinx .
