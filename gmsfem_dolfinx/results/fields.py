@@ -9,6 +9,7 @@ from dolfinx import fem
 
 from gmsfem_dolfinx.parallel import summed
 from gmsfem_dolfinx.physics.problem import Problem
+from gmsfem_dolfinx.results.pictures.fields import plot_field
 from gmsfem_dolfinx.results.vtk import to_grid, write_grid
 
 
@@ -46,6 +47,19 @@ class FineSolution:
         That is ``path`` with the suffix .vtu or, on several ranks, .pvtu.
         """
         return write_grid(self.problem, to_grid(self.problem, self.u, self.p), Path(path))
+
+    def plot(
+        self, path: str | Path, field: str | None = None, *, reference: "FineSolution | None" = None
+    ) -> Path:
+        """Write a picture of a field, in 3D on three cuts, and return its path. Collective.
+
+        Args:
+            path: A .png, .jpg, .pdf or .svg file.
+            field: "u", the default; "p", "von_mises" or "flux" where the physics has it; or
+                "error", the default with a ``reference``.
+            reference: The solution that the error is measured against.
+        """
+        return plot_field(self, path, field, reference)
 
 
 def integral(form: ufl.Form) -> float:

@@ -1,10 +1,12 @@
 """What a multiscale solve returns."""
 
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 
 import numpy as np
 
 from gmsfem_dolfinx.results.fields import FineSolution
+from gmsfem_dolfinx.results.pictures.history import plot_convergence, plot_enrichment
 
 
 @dataclass(frozen=True)
@@ -52,3 +54,11 @@ class Solution(FineSolution):
     @property
     def coarse_dofs(self) -> int:
         return self.history[-1].coarse_dofs
+
+    def plot_convergence(self, path: str | Path) -> Path:
+        """Plot the estimate, and any true errors, against the coarse DOFs. Collective."""
+        return plot_convergence(self.problem.domain.comm, self.history, path)
+
+    def plot_enrichment(self, path: str | Path) -> Path:
+        """Plot how many online functions each neighborhood received. Collective."""
+        return plot_enrichment(self.problem.domain, *self._enrichment, path)

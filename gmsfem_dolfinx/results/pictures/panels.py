@@ -1,0 +1,131 @@
+"""Sections side by side under one colour bar: PyVista renders them, Matplotlib labels them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gmsfem_dolfinx.results.pictures.sections import Section, View
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.colors import Normalize
+    from matplotlib.figure import Figure, FigureBase
+
+type Overlay = Callable[[Axes, Section], None]
+
+_DECADES = 6
+
+
+@dataclass(frozen=True)
+class Look:
+    """How a field is drawn.
+
+    Attributes:
+        label: Of the colour bar. Without one there is no bar.
+        limits: Of the colours; by default, those of the values.
+    """
+
+    label: str
+    colours: str = "viridis"
+    overlay: Overlay | None = None
+    limits: tuple[float, float] | None = None
+    logarithmic: bool = False
+
+
+def draw_panels(figure: "Figure", title: str, panels: dict[str, Section], look: Look) -> None:
+    """Fill a figure with titled sections: in a row or, if they are wide, in a column."""
+    ratios = np.array([np.divide(*part.view.unit_sides) for part in panels.values()])
+    side = 5.0 if len(panels) == 1 else 3.3
+    if ratios.min() > 1.8:
+        heights = 9 / np.minimum(ratios, 12)
+        figure.set_size_inches(10.5, heights.sum() + 0.5 * len(panels) + 0.5)
+        grid = figure.subplots(len(panels), 1, height_ratios=heights, squeeze=False)
+    else:
+        widths = side * np.clip(ratios, 0.2, 3)
+        figure.set_size_inches(widths.sum() + 0.6 * len(panels) + 1, side + 0.9)
+        grid = figure.subplots(1, len(panels), width_ratios=widths, squeeze=False)
+    for axes, (name, part) in zip(grid.flat, panels.items(), strict=True):
+        axes.set_title(name or title)
+        label_axes(axes, part.view)
+    if all(panels):
+        figure.suptitle(title)
+    paint(figure, list(grid.flat), list(panels.values()), look)
+
+
+def label_axes(axes: "Axes", view: View) -> None:
+    axes.locator_params(nbins=4)
+    axes.tick_params(labelsize=8, length=2)
+    if view.level is not None:
+        axes.set_xlabel("xyz"[view.axes[0]], labelpad=0)
+        axes.set_ylabel("xyz"[view.axes[1]], labelpad=4, rotation=0)
+
+
+def paint(
+    figure: "FigureBase", places: list["Axes"], sections: Sequence[Section], look: Look
+) -> None:
+    """Draw each section in its axes, on one scale."""
+    from matplotlib.cm import ScalarMappable
+
+    scale = _scale(sections, look)
+    for axes, part in zip(places, sections, strict=True):
+        (left, bottom), (right, top) = part.view.corners
+        pixels = _rendered(part, scale, look.colours, 2 * axes.bbox.size.max())
+        axes.imshow(pixels, extent=(left, right, bottom, top))
+        axes.set_autoscale_on(False)
+        axes.apply_aspect()
+        if look.overlay:
+            look.overlay(axes, part)
+    if look.label:
+        scalars = np.concatenate([part.scalars for part in sections])
+        beyond = (scalars.min() < scale.vmin) + 2 * (scalars.max() > scale.vmax)
+        extend = ("neither", "min", "max", "both")[beyond]
+        key = ScalarMappable(scale, look.colours)
+        figure.colorbar(key, ax=places, label=look.label, extend=extend, pad=0.02)
+
+
+def _scale(sections: Sequence[Section], look: Look) -> "Normalize":
+    from matplotlib.colors import LogNorm, Normalize
+
+    scalars = np.concatenate([part.scalars for part in sections])
+    if look.logarithmic and scalars.any():
+        low = min(np.percentile(part.scalars, 30) for part in sections)
+        high = scalars.max()
+        return LogNorm(np.clip(low, high / 10**_DECADES, high / 100), high)
+    # Pressures and gradients are singular at corners, where a few cells would use up the colours.
+    tail = 0.2 if sections[0].by_cell else 0
+    low, high = look.limits or np.percentile(scalars, [tail, 100 - tail])
+    if sections[0].values.ndim > 1:
+        low = 0
+    if high - low <= 1e-9 * max(abs(low), abs(high)):  # A constant, but for round-off.
+        return Normalize(low - 0.1 * abs(low), high + (0.1 * abs(high) or 1))
+    return Normalize(low, high)
+
+
+def _rendered(section: Section, scale: "Normalize", colours: str, longer: float) -> np.ndarray:
+    """The pixels of the section's rectangle, ``longer`` of them along its longer side."""
+    import pyvista
+
+    sides = section.view.unit_sides
+    size = np.maximum(np.round(longer * sides), 8).astype(int)
+    shades = np.asarray(scale(np.clip(section.scalars, scale.vmin, scale.vmax)))
+    surface = section.surface(shades)
+    surface.points = section.points * [*size / sides, 0]
+    # VTK warns of each kind of window that it tries in vain.
+    with pyvista.vtk_verbosity("error"):
+        plotter = pyvista.Plotter(
+            off_screen=True, window_size=size.tolist(), theme=pyvista.themes.Theme()
+        )
+        try:
+            plotter.set_background("white")
+            plotter.disable_anti_aliasing()
+            plotter.add_mesh(
+                surface, cmap=colours, clim=(0, 1), lighting=False, show_scalar_bar=False
+            )
+            plotter.enable_parallel_projection()
+            plotter.camera_position = [(*size / 2, longer), (*size / 2, 0), (0, 1, 0)]
+            plotter.camera.parallel_scale = size[1] / 2
+            return np.array(plotter.screenshot())
+        finally:
+            plotter.close()
