@@ -18,24 +18,32 @@ from gmsfem_dolfinx.memory import require_memory
 
 _MESHING_BYTES_PER_CELL = 1000
 _CELLS_PER_CUBE = {2: 2.3, 3: 4.7}  # What gmsh puts in a square or cube of the mesh size.
+# On a boundary that crosses itself, gmsh's default of ten ever finer retries runs for hours.
+_FEW_RETRIES = {"Mesh.MaxRetries": 2}
 
 
 def read_msh(path: Path) -> tuple[np.ndarray, list[Part]]:
     content = _content(path)
-    header = re.search(rb"\$MeshFormat\s+(\d)", content[:100_000])
+    header = re.search(rb"\$MeshFormat\s+(\d)\S*\s+(\d)", content[:100_000])
     if header is None:
         raise InputError("it is not a gmsh mesh: there is no $MeshFormat line")
     if b"$EndElements" not in content or not re.search(rb"\$End\w+\W*$", content[-1000:]):
         raise InputError("it is cut short or holds no elements. Save it again.")
     # Format 2 tags each element, and gmsh would spread that tag over the element's whole entity.
-    by_element = header[1] == b"2"
+    by_element, binary = header[1] == b"2", header[2] == b"1"
     options = {"Mesh.SwitchElementTags": by_element, "Mesh.PartitionConvertMsh2": 0}
     with tempfile.TemporaryDirectory() as folder, gmsh_session(options) as gmsh:
         # gmsh runs as a script any file that starts otherwise, and any NAME.opt beside it.
         copy = Path(folder, "mesh.msh")
-        copy.write_bytes(memoryview(content)[header.start() :])
+        content = content[header.start() :]
+        copy.write_bytes(content if binary else content.replace(b"\r\n", b"\n"))
         del content
-        gmsh.merge(str(copy))
+        try:
+            gmsh.merge(str(copy))
+        except Exception as error:
+            raise InputError(
+                f"it is damaged ({str(error).replace(str(copy), path.name)})"
+            ) from None
         return _extract(gmsh.model, entities_are_groups=by_element)
 
 
@@ -43,7 +51,7 @@ def read_geo(path: Path, mesh_size: float | None) -> tuple[np.ndarray, list[Part
     script = _content(path)
     if re.search(rb"\bExit\b", re.sub(rb'(?s)"[^"]*"|//[^\n]*|/\*.*?\*/', b"", script)):
         raise InputError("its Exit command would end this program. Remove it.")
-    with gmsh_session() as gmsh:
+    with gmsh_session(_FEW_RETRIES) as gmsh:
         if script == path.read_bytes() and script.endswith(b"\n"):
             _run_script(gmsh, path)
         else:
@@ -63,15 +71,21 @@ def read_model(model: Any) -> tuple[np.ndarray, list[Part]]:
     gmsh = import_gmsh()
     if not hasattr(model, "getPhysicalGroups") or not gmsh.isInitialized():
         raise InputError("from_gmsh needs gmsh.model, after gmsh.initialize() on rank 0")
-    with silent_gmsh():
+    with silent_gmsh(_FEW_RETRIES):
         dim = model.getDimension()
         if dim < 2:
             raise InputError("the gmsh model has no surface or volume. Add one, and synchronize.")
         if not len(model.mesh.getElementTypes(dim)):
             _require_memory_to_mesh(gmsh, dim)
             model.mesh.generate(dim)
-        if not len(model.mesh.getElementTypes(dim)):
-            raise InputError(f"gmsh made no {dim}D cells. Check that the boundary is closed.")
+        empty = [
+            e for _, e in model.getEntities(dim) if not len(model.mesh.getElementTypes(dim, e))
+        ]
+        if empty and not model.getNumberOfPartitions():
+            raise InputError(
+                f"gmsh made no cells in {('surface', 'volume')[dim - 2]} {empty[0]}. "
+                "Check that its boundary is closed and does not cross itself."
+            )
         return _extract(model)
 
 

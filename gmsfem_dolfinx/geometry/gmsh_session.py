@@ -1,5 +1,9 @@
 """A private, silent gmsh model that neither depends on the user's gmsh state nor changes it."""
 
+import locale
+import os
+import signal
+import threading
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -41,12 +45,14 @@ def gmsh_session(options: Mapping[str, float] = MappingProxyType({})) -> Iterato
     gmsh = import_gmsh()
     with ExitStack() as undo:
         if not gmsh.isInitialized():
-            gmsh.initialize(readConfigFiles=False, interruptible=False)
+            with _process_state_kept():
+                gmsh.initialize(readConfigFiles=False, interruptible=False)
             undo.callback(gmsh.finalize)
         undo.enter_context(silent_gmsh(_FRESH | dict(options)))
         undo.callback(gmsh.model.setCurrent, gmsh.model.getCurrent())
         gmsh.model.add(uuid.uuid4().hex)
         undo.callback(gmsh.model.remove)
+        undo.callback(_remove_other_views, gmsh, set(gmsh.view.getTags()))
         yield gmsh
 
 
@@ -77,3 +83,26 @@ def import_gmsh() -> Any:
             f"On Debian or Ubuntu, run: apt-get install {_DEBIAN_PACKAGES}"
         ) from None
     return gmsh
+
+
+@contextmanager
+def _process_state_kept() -> Iterator[None]:
+    """Undo what starting gmsh does to the locale, the search paths and the signal handlers."""
+    language = locale.setlocale(locale.LC_ALL)
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    handlers = {number: signal.getsignal(number) for number in signal.Signals if in_main_thread}
+    yield
+    locale.setlocale(locale.LC_ALL, language)
+    locale.setlocale(locale.LC_NUMERIC, "C")  # gmsh reads numbers with the C library.
+    for name in "PATH", "PYTHONPATH":
+        os.unsetenv(name)
+        if name in os.environ:
+            os.putenv(name, os.environ[name])
+    for number, handler in handlers.items():
+        if handler not in (None, signal.SIG_DFL):
+            signal.signal(number, handler)
+
+
+def _remove_other_views(gmsh: Any, kept: set[int]) -> None:
+    for view in set(gmsh.view.getTags()) - kept:
+        gmsh.view.remove(view)

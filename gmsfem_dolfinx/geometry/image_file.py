@@ -122,13 +122,19 @@ def _read_tiff(path: Path, by_colour: bool) -> tuple[np.ndarray, bool]:
 @contextmanager
 def _logged_errors_raised(logger: logging.Logger) -> Iterator[None]:
     """tifffile only logs a broken chain of pages, and goes on with fewer slices."""
-    records: list[logging.LogRecord] = []
-    logger.addFilter(records.append)
+    errors = []
+
+    def hold_back(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.ERROR:
+            errors.append(record.getMessage())
+        return False
+
+    logger.addFilter(hold_back)
     try:
         yield
     finally:
-        logger.removeFilter(records.append)
-    if errors := [record.getMessage() for record in records if record.levelno >= logging.ERROR]:
+        logger.removeFilter(hold_back)
+    if errors:
         raise InputError(f"it is cut short or damaged: {errors[0]}")
 
 

@@ -16,8 +16,14 @@ def reading(what: str, path: Path) -> Iterator[None]:
         if path.stat().st_size == 0:
             raise InputError("the file is empty")
         yield
-    except InputError as error:
-        raise InputError(f"cannot read the {what} '{path}': {error}") from None
     except Exception as error:  # Libraries report a damaged file with errors of every type.
-        cause = f"{type(error).__name__}: {error}".removesuffix(": ")
-        raise InputError(f"cannot read the {what} '{path}': {cause}") from error
+        raise InputError(f"cannot read the {what} '{path}': {_cause(error)}") from error
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, UnicodeDecodeError):
+        text = error.object.decode(errors="replace")[max(error.start - 40, 0) : error.end + 10]
+        return f"a character is out of place or not UTF-8 in {text!r}. Mend it, and save as UTF-8."
+    return f"{type(error).__name__}: {error}".removesuffix(": ")

@@ -8,7 +8,7 @@ from gmsfem_dolfinx.errors import InputError
 
 # The faces of pyramids, prisms and hexahedra by their number of corners, in the corner order that
 # gmsh and VTK share. Each face turns the same way seen from outside.
-_FACES = {
+_FACES: dict[int, list[tuple[int, ...]]] = {
     5: [(0, 3, 2, 1), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
     6: [(0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
     8: [(0, 3, 2, 1), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)],

@@ -192,6 +192,9 @@ def test_files_saved_on_windows(msh, suffix):
     for encoding in "utf-8-sig", "utf-16":
         path.write_text(text, encoding=encoding, newline="\r\n")
         assert measure(read_mesh(path), facets="entrée") == pytest.approx(1)
+    path.write_text(text, encoding="cp1252")
+    with pytest.raises(InputError, match=r"entr.*save as UTF-8"):
+        read_mesh(path)
 
 
 def test_surfaces_that_were_not_joined_get_a_notice(geo, caplog):
@@ -220,17 +223,27 @@ def test_unusable_meshes_are_refused_with_the_remedy(msh, script, message):
     [
         ("Point(1) = {0, 0;", None, "line.*syntax error"),
         ("Point(1) = {0, 0, 0};", None, "no surface or volume"),
+        (PLATE.replace("{1, .75", "{1, 1.75"), None, "cross itself|recover"),
         (PLATE + "Exit;", None, "Exit"),
         (PLATE, 1e-7, "GB of memory"),
         (PLATE + "MeshSize{:} = 1e-7;", None, "GB of memory"),
         (PLATE, float("nan"), "mesh_size"),
     ],
-    ids=["syntax", "no cells", "exit", "tiny size", "tiny point sizes", "NaN"],
+    ids=[
+        "syntax",
+        "no cells",
+        "hole across the boundary",
+        "exit",
+        "tiny size",
+        "tiny point sizes",
+        "NaN",
+    ],
 )
 def test_bad_scripts_are_refused(geo, script, mesh_size, message, capfd):
     with pytest.raises(InputError, match=message):
         read_mesh(geo(script), mesh_size=mesh_size)
     assert capfd.readouterr() == ("", "")
+    check_plate(read_mesh(geo(PLATE)))
 
 
 @pytest.mark.parametrize("version", [2.2, 4.1])
@@ -242,6 +255,14 @@ def test_a_file_cut_anywhere_is_refused(msh, version, binary):
         path.write_bytes(content[:length])
         with pytest.raises(InputError, match=r"model\.msh"):
             read_mesh(path)
+
+
+def test_a_file_that_lost_a_line_is_refused(msh):
+    path = msh(PLATE + GROUPS, MshFileVersion=2.2)
+    lines = path.read_text().splitlines(keepends=True)
+    path.write_text("".join(lines[:-9] + lines[-8:]))
+    with pytest.raises(InputError, match="damaged"):
+        read_mesh(path)
 
 
 def test_wrong_paths_and_arguments_are_refused(msh, tmp_path):
@@ -302,6 +323,20 @@ def test_reading_leaves_the_users_session_alone(gmsh, geo, caplog):
     assert gmsh.option.getNumber("Mesh.MeshSizeMax") == 1e22
     gmsh.model.occ.synchronize()
     assert gmsh.model.getEntities(2) == [(2, 1)]
+
+
+def test_reading_leaves_the_process_alone(geo):
+    script = """
+        import signal, subprocess, sys
+        from gmsfem_dolfinx.geometry.mesh_file import read_mesh
+
+        signal.signal(signal.SIGTERM, lambda *_: print("handled"))
+        paths = subprocess.getoutput("printenv PATH PYTHONPATH")
+        read_mesh(sys.argv[1])
+        assert subprocess.getoutput("printenv PATH PYTHONPATH") == paths
+        signal.raise_signal(signal.SIGTERM)
+    """
+    assert run_script(script, geo(PLATE)) == "handled\n"
 
 
 def test_ranks_share_the_same_mesh_and_the_same_errors(msh):
