@@ -14,7 +14,7 @@ from gmsfem_dolfinx.errors import InputError, check_integer, check_number
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.geometry.image_file import load_pixels
 from gmsfem_dolfinx.geometry.phases import names_colours, select_phases
-from gmsfem_dolfinx.geometry.pixels import coarsened, kept_clusters, triangulate
+from gmsfem_dolfinx.geometry.pixels import Keep, coarsened, kept_clusters, triangulate
 from gmsfem_dolfinx.geometry.whole_mesh import WholeMesh, distribute
 from gmsfem_dolfinx.memory import require_memory
 from gmsfem_dolfinx.parallel import fail_together, notice
@@ -33,7 +33,7 @@ def read_image(
     dtype: DTypeLike = "uint8",
     crop: Sequence[Sequence[int]] | None = None,
     coarsen: int = 1,
-    keep: str | Sequence[str] = "spanning",
+    keep: Keep = "spanning",
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Domain:
     """Mesh the chosen pixels of a 2D or 3D image, which rank 0 reads. Collective.
@@ -52,7 +52,8 @@ def read_image(
         crop: [start, stop] for each axis, in the order of ``shape``.
         coarsen: Merge this many pixels along each axis into one, by majority.
         keep: The face-connected clusters that stay: ``"all"``; those that touch one of a list of
-            sides; or ``"spanning"``, those that join opposite sides, or else the largest.
+            sides, or one of each of several lists; or ``"spanning"``, those that join opposite
+            sides, or else the largest.
         comm: The ranks that share the mesh.
     """
     size = None
@@ -93,9 +94,7 @@ def _window(comm: MPI.Comm, shape: tuple[int, ...], crop: Any, coarsen: int) -> 
     return tuple(map(slice, starts, stops - spare))
 
 
-def _clean(
-    comm: MPI.Comm, phases: np.ndarray, coarsen: int, keep: str | Sequence[str]
-) -> tuple[np.ndarray, int]:
+def _clean(comm: MPI.Comm, phases: np.ndarray, coarsen: int, keep: Keep) -> tuple[np.ndarray, int]:
     """The phases to mesh, indexed by x, y [, z], and the number of pixels removed."""
     if coarsen > 1:
         before, phases = np.mean(phases > 0), coarsened(phases, coarsen)

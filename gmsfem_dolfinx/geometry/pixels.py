@@ -11,6 +11,8 @@ from gmsfem_dolfinx.errors import InputError, check_choice
 from gmsfem_dolfinx.geometry.domain import SIDES
 from gmsfem_dolfinx.geometry.grid import CoarseGrid
 
+type Keep = str | Sequence[str] | Sequence[Sequence[str]]
+
 
 def coarsened(phases: np.ndarray, factor: int) -> np.ndarray:
     """Merge cubes of pixels: in the domain if most are, and then of their commonest phase."""
@@ -27,25 +29,26 @@ def coarsened(phases: np.ndarray, factor: int) -> np.ndarray:
     return commonest * inside
 
 
-def kept_clusters(phases: np.ndarray, keep: str | Sequence[str]) -> tuple[np.ndarray, int]:
+def kept_clusters(phases: np.ndarray, keep: Keep) -> tuple[np.ndarray, int]:
     """Which pixels stay, and how many face-connected clusters do not."""
     clusters, count = ndimage.label(phases)
-    touches = {}
+    touches = {side: np.zeros(count + 1, dtype=bool) for pair in SIDES for side in pair}
     for axis in range(phases.ndim):
         for end, side in zip((0, -1), SIDES[axis], strict=True):
             touches[side] = np.bincount(clusters.take(end, axis).ravel(), minlength=count + 1) > 0
             touches[side][0] = False
-    if isinstance(keep, str) or not isinstance(keep, Sequence):
+    if not isinstance(keep, list | tuple) or not keep:
         check_choice("keep", keep, ("spanning", "all"))
         if keep == "all":
             return phases > 0, 0
-        stays = np.any([touches[low] & touches[high] for low, high in SIDES[: phases.ndim]], axis=0)
+        stays = np.any([touches[low] & touches[high] for low, high in SIDES], axis=0)
         if not stays.any():
             stays[1 + np.bincount(clusters.ravel())[1:].argmax()] = True
     else:
-        for side in keep:
+        lists = keep if all(isinstance(item, list | tuple) and item for item in keep) else [keep]
+        for side in itertools.chain(*lists):
             check_choice("side in keep", side, tuple(touches))
-        stays = np.any([touches[side] for side in keep], axis=0)
+        stays = np.all([np.any([touches[s] for s in sides], axis=0) for sides in lists], axis=0)
         if not stays.any():
             raise InputError(
                 f"no part of the image's domain touches the sides {list(keep)}. "

@@ -137,7 +137,14 @@ def test_coarsening_by_two_favours_neither_phase():
 
 
 @pytest.mark.parametrize(
-    ("keep", "area"), [("spanning", 8), ("all", 11), (["top"], 2), (("left", "top"), 10)]
+    ("keep", "area"),
+    [
+        ("spanning", 8),
+        ("all", 11),
+        (["top"], 2),
+        (("left", "top"), 10),
+        ([["left", "top"], ["right", "front"]], 8),
+    ],
 )
 def test_clusters_that_stay(keep, area, caplog):
     domain = read_image(CLUSTERS, domain_value=1, keep=keep, pixel_size=2)
@@ -186,7 +193,7 @@ def test_a_ring_closed_only_at_a_corner_stays_open_there():
         (FLAG, {"crop": [0, 2]}, "2 pairs"),
         (FLAG, {"shape": [5, 3]}, r"has the shape \[3, 5\]"),
         (FLAG, {"keep": "largest"}, "keep"),
-        (FLAG, {"keep": ["front"]}, "front"),
+        (FLAG, {"keep": ["lfet"]}, "did you mean 'left'"),
         (CLUSTERS, {"keep": ["bottom"]}, "touches"),
         (FLAG * np.nan, {}, "finite"),
         (FLAG[0], {}, "2 or 3 axes"),
