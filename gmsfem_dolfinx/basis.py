@@ -1,6 +1,6 @@
 """The basis: built once, then asked many times."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from gmsfem_dolfinx.physics.conditions import Boundary
 from gmsfem_dolfinx.physics.fields import Data
 from gmsfem_dolfinx.physics.problem import Load, Problem
 from gmsfem_dolfinx.results.fields import FineSolution
+from gmsfem_dolfinx.results.pictures.basis import plot_grid, plot_modes
 from gmsfem_dolfinx.results.run import Run
 from gmsfem_dolfinx.results.solution import Solution
 
@@ -140,6 +141,14 @@ class Basis:
     def save(self, path: str | Path) -> None:
         """Write the basis to one file. An old file is replaced only once the new one is whole."""
         storage.save(self._model, Path(path))
+
+    def plot(self, path: str | Path) -> None:
+        """Draw the geometry with its coarse grid."""
+        plot_grid(self._model, path)
+
+    def plot_modes(self, path: str | Path, point: Sequence[float] | None = None) -> None:
+        """Draw the functions and the spectrum of the neighborhood at a point, or in the middle."""
+        plot_modes(self._model, path, point)
 
     def precondition(self, ksp: PETSc.KSP) -> None:
         """Make the basis the preconditioner of a KSP, to be destroyed along with it.

@@ -14,6 +14,7 @@ from gmsfem_dolfinx.basis import Basis, load_basis, offline
 from gmsfem_dolfinx.command.case import Case, check_keys, read_case
 from gmsfem_dolfinx.command.geometry import build_domain, carrying_clusters
 from gmsfem_dolfinx.command.physics import read_boundary, read_physics
+from gmsfem_dolfinx.command.pictures import write_pictures
 from gmsfem_dolfinx.command.summary import NAME, Timings, write_summary
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.files import check_writable, replacing
@@ -56,6 +57,11 @@ def solve_case(arguments: Namespace, comm: MPI.Comm) -> int:
     }
     write_summary(comm, arguments.out, summary)
     progress(comm, f"wrote {written} and {arguments.out / NAME}")
+    if arguments.plot:
+        progress(comm, "pictures: drawing")
+        first = basis.solve(max_iterations=0)
+        pictures = write_pictures(arguments.out, basis, solution, first, reference)
+        progress(comm, f"wrote {', '.join(path.name for path in pictures)} in {arguments.out}")
     return _status(case, comm, solution.estimate)
 
 

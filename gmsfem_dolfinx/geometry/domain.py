@@ -1,5 +1,6 @@
 """A fine mesh with names for its boundaries and its cell groups."""
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 
@@ -7,6 +8,7 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
+import ufl
 
 from gmsfem_dolfinx.errors import InputError, unknown_name
 from gmsfem_dolfinx.geometry.grid import checked_counts
@@ -91,6 +93,17 @@ class Domain:
             for other in {str(other) for other in besides} - {name}:
                 facets = np.setdiff1d(facets, self.facets(other))
         return facets
+
+    def ds(self, name: str | int) -> ufl.Measure:
+        """The UFL measure over a named boundary. A form can hold only one such measure."""
+        tags = dolfinx.mesh.meshtags(self.mesh, self.dim - 1, self.facets(name), 1)
+        return ufl.ds(1, domain=self.mesh, subdomain_data=tags)
+
+    def _regrouped(self, facet_groups: dict[str, np.ndarray]) -> "Domain":
+        """The same domain with these facet groups instead of its own. Collective."""
+        twin = copy.copy(self)
+        twin._facet_groups = self._shared(facet_groups, self.dim - 1)
+        return twin
 
     def _bounding_box(self) -> np.ndarray:
         x = self.mesh.geometry.x[:, : self.dim]

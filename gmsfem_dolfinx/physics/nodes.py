@@ -34,8 +34,16 @@ class Nodes:
         corners = corner_keys(mesh)
         vertices = mesh.geometry.x[mesh.geometry.dofmaps[0][cell]]
         self.points: np.ndarray = np.einsum("nv,nvx->nx", weights, vertices)
-        self.keys: np.ndarray = np.einsum("nv,nv->n", corners[cell], weights > 1e-8)
         self.cell_keys = scramble(np.einsum("cv->c", corners[:cells]))
+
+        # The cells around a node tell it from its twin across a crack or a corner contact.
+        around = dolfinx.la.vector(index_map, dtype=np.int64)
+        for slot_nodes in self.of_cell.T:
+            np.add.at(around.array, slot_nodes, (self.cell_keys >> np.uint64(16)).view(np.int64))
+        around.scatter_reverse(dolfinx.la.InsertMode.add)
+        around.scatter_forward()
+        vertex_sums = np.einsum("nv,nv->n", corners[cell], weights > 1e-8)
+        self.keys: np.ndarray = vertex_sums + around.array.view(np.uint64)
 
     def rows(self, values: np.ndarray) -> np.ndarray:
         """A view of a function's array with a row for each node."""

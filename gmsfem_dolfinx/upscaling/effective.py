@@ -109,7 +109,7 @@ class _Experiments:
         self.solutions: list[Solution] = []
         if physics is Stokes:
             check_number("viscosity", material.get("viscosity", 1.0))
-            if not domain.comm.allreduce(len(domain.side("holes"))):
+            if not self._percolation.has_holes:
                 raise InputError("the sample has no holes, so its permeability is infinite")
 
     def transport(self) -> np.ndarray:

@@ -16,7 +16,9 @@ class Percolation:
     """
 
     def __init__(self, domain: Domain) -> None:
-        self._domain, topology = domain, domain.mesh.topology
+        # A mesh's own groups may reuse the names of the box's sides.
+        self._domain = domain = domain._regrouped({})
+        topology = domain.mesh.topology
         same = np.zeros(topology.index_map(domain.dim).size_local, dtype=np.uint64)
         bodies = connected_pieces(domain.mesh, same.astype(int), same, np.empty(0, dtype=int))
         self._of_cell = bodies.of_cell
@@ -26,7 +28,8 @@ class Percolation:
         touches = np.zeros((len(bodies), domain.dim, 2))
         for axis in range(domain.dim):
             for end, side in enumerate(SIDES[axis]):
-                touches[self._of_facet[np.isin(self._facets, domain.side(side))], axis, end] = 1
+                touches[self._of_facet[np.isin(self._facets, domain.facets(side))], axis, end] = 1
+        self.has_holes = domain.comm.allreduce(len(domain.facets("holes"))) > 0
         self.spans = summed(domain.comm, touches).all(axis=2)
 
     def sample(self, active: np.ndarray) -> Domain:
@@ -40,4 +43,4 @@ class Percolation:
         in_use.scatter_forward()
         idle = self._facets[~active[self._of_facet]]
         corners = dolfinx.mesh.entities_to_geometry(mesh, domain.dim - 1, idle)
-        return domain.regrouped({"idle": idle[~in_use.array[corners].any(axis=1)]})
+        return domain._regrouped({"idle": idle[~in_use.array[corners].any(axis=1)]})
