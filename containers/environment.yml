@@ -1,0 +1,27 @@
+# The dependencies from conda-forge. Afterwards, in the clone: pip install --no-deps .
+name: gmsfem
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python>=3.12
+  - fenics-dolfinx=0.11
+  - petsc=*=*real*
+  - petsc4py
+  - slepc4py
+  - mpich
+  - mpi4py>=4
+  - c-compiler
+  - h5py>=3.10
+  - matplotlib-base>=3.8
+  - meshio>=5.3
+  - numpy>=2
+  - pillow>=10
+  - psutil>=5.9
+  - python-gmsh>=4.13
+  - pyvista>=0.46
+  - scipy>=1.15
+  - shapely>=2.1
+  - threadpoolctl>=3.5
+  - tifffile>=2024.1
+  - pip
