@@ -95,7 +95,8 @@ def _is_data(fields: list[str]) -> bool:
 
 
 def _is_units(fields: list[str]) -> bool:
-    return sum(bool(re.fullmatch(rf"\W*({_LENGTH})\W*", text)) for text in fields) > 2
+    units = [text for text in fields if re.fullmatch(rf"\W*({_LENGTH}|-)\W*", text)]
+    return len(units) > 2 and not count_numbers(fields)
 
 
 def _role(name: str) -> str:

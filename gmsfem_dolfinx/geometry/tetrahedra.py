@@ -28,6 +28,9 @@ def mesh_tetrahedra(
         "Mesh.MeshSizeMax": size.largest,
         "Mesh.MeshSizeFromCurvature": SEGMENTS_PER_TURN,
         "Mesh.MeshSizeExtendFromBoundary": 0,
+        # The curvature at an ellipsoid's pole is noise, which gmsh would follow for minutes.
+        "Mesh.MeshSizeMin": radii.min(initial=size.largest) / 20,
+        "Mesh.LcIntegrationPrecision": 1e-4,
     }
     for attempt, shrinkage in enumerate(_SHRINKAGES):
         shrunk = radii - shrinkage * np.minimum(radii, size.largest)

@@ -29,7 +29,7 @@ class Tiling:
 
     def divided(self, size: SizeField, round_off: float) -> "Tiling":
         """The same pieces, with segments fit to be the edges of a mesh of that ``size``."""
-        tiling = self._welded(round_off)._divided_evenly(size.largest)
+        tiling = self._welded(round_off)._divided_evenly(size.largest)._welded(round_off)
         tiling = tiling._refined(lambda ends, _: _halves(ends, size), round_off)
         return tiling._refined(_feet, round_off)
 

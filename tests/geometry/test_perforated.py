@@ -103,6 +103,12 @@ def test_polygons_are_exact(holes, area, perimeter):
     assert measure(domain, facets="holes") == pytest.approx(perimeter, rel=1e-8)
 
 
+def test_a_corner_may_meet_a_mesh_vertex_on_a_coarse_edge():
+    hole = rectangle(0.15, 0.7, 0.25, 0.2)
+    domain = perforated_box(SQUARE, [hole], mesh_size=0.07, coarse_grid=(4, 4))
+    assert measure(domain, facets="holes") == pytest.approx(0.9)
+
+
 def test_an_ellipse_turns_from_x_towards_y():
     domain = perforated_box(SQUARE, [Ellipse((0.5, 0.5), (0.4, 0.1), 30)], mesh_size=0.05)
     x, y = (corners(domain, facets="holes") - 0.5).T
