@@ -17,7 +17,7 @@ from gmsfem_dolfinx.results.pictures.canvas import write_figure
 from gmsfem_dolfinx.results.pictures.opengl import require_opengl
 from gmsfem_dolfinx.results.pictures.overlays import arrows, outlines
 from gmsfem_dolfinx.results.pictures.panels import Look, draw_panels, paint
-from gmsfem_dolfinx.results.pictures.sections import Section, section, views
+from gmsfem_dolfinx.results.pictures.sections import Section, coordinate, section, views
 from gmsfem_dolfinx.results.vtk import to_grid
 
 if TYPE_CHECKING:
@@ -40,9 +40,11 @@ def plot_grid(model: Model, path: str | Path) -> Path:
     grid.cell_data["shade"] = shades[blocks.of_cell]
     low, width = shades.min(), np.ptp(shades) or 1
     look = Look("", "Blues", outlines, limits=(low - 0.4 * width, low + 1.8 * width))
+    # A cut along a coarse facet would show the blocks of both its sides, in shreds.
+    through = domain.box[0] + (np.array(partition.grid.counts) // 2 + 0.4) * partition.grid.spacing
     panels = {
         view.name: section(domain.comm, grid, "shade", view)
-        for view in views(domain.comm, grid, domain.box)
+        for view in views(domain.comm, grid, domain.box, through)
     }
     title = f"{' × '.join(map(str, partition.grid.counts))} coarse grid, {len(blocks):,} blocks"
     return write_figure(domain.comm, path, lambda figure: draw_panels(figure, title, panels, look))
@@ -62,7 +64,8 @@ def plot_modes(model: Model, path: str | Path, point: ArrayLike | None = None) -
     else:
         spatial = problem.nodes.width == problem.domain.dim
         look = Look("length / largest", overlay=arrows if spatial else None, limits=(0, 1))
-    title = f"The neighborhood of ({', '.join(f'{x:.3g}' for x in partition.centres()[index])})"
+    centre = (coordinate(x, partition.grid.spacing.max()) for x in partition.centres()[index])
+    title = f"The neighborhood of ({', '.join(centre)})"
     title += f": {len(sections)} of its {count} coarse functions" if count > len(sections) else ""
     title += f", {sections[0].view.name}" if sections and sections[0].view.name else ""
 

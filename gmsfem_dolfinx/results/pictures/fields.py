@@ -21,11 +21,11 @@ if TYPE_CHECKING:
     from gmsfem_dolfinx.results.solution import Solution
 
 _OTHER_FIELDS = {
-    "p": ("Pressure", Look("p", "coolwarm")),
+    "p": ("Pressure", Look("p", "RdYlBu_r")),
     "von_mises": ("Von Mises stress", Look("von Mises stress", "inferno")),
     "flux": ("Flux", Look("|flux|", overlay=streamlines)),
 }
-_ERROR = Look("|u − reference u|", "magma", logarithmic=True)
+_ERROR = Look("|u − reference u|", "magma", spacing="log")
 
 
 def drawable_fields(solution: "FineSolution") -> dict[str, tuple[str, Look]]:
@@ -101,7 +101,8 @@ def _side_by_side(
 
 def _of_unknown(problem: Problem) -> tuple[str, Look]:
     if problem.constraint is not None:
-        return "Velocity", Look("speed |u|", overlay=streamlines)
+        # A few fast channels would leave all other pores dark on a linear scale.
+        return "Velocity", Look("speed |u|", overlay=streamlines, spacing="root")
     if isinstance(problem, Elasticity):
         return "Displacement", Look("|u|", overlay=arrows)
     return "Solution", Look("|u|" if problem.space.value_shape else "u")

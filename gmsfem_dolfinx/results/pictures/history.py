@@ -52,7 +52,7 @@ def plot_enrichment(
     places, of_centre = np.unique(centres[:, :2], axis=0, return_inverse=True)
     totals = np.bincount(of_centre, counts)
     sides = np.ptp(domain.box[:, :2], axis=0)
-    inches = np.maximum(sides * min(9 / sides[0], 5 / sides[1]), 1)
+    inches = np.maximum(sides * min(8 / sides[0], 4 / sides[1]), 1)
 
     def draw(figure: "Figure") -> None:
         from matplotlib import colormaps
@@ -73,7 +73,8 @@ def plot_enrichment(
             linewidths=0.4,
             zorder=3,
         )
-        axes.set(aspect="equal", title=f"Where the {counts.sum():,} online functions went")
+        axes.set(aspect="equal", xlabel="x", ylabel="y")
+        axes.set_title(f"Where the {counts.sum():,} online functions went")
         label = "online functions" + (", summed along z" if domain.dim == 3 else "")
         figure.colorbar(dots, label=label, ticks=MaxNLocator(integer=True), pad=0.02)
 

@@ -29,7 +29,7 @@ def streamlines(axes: "Axes", section: Section) -> None:
 
 def arrows(axes: "Axes", section: Section) -> None:
     """A lattice of arrows for a vector field's part in the plane."""
-    count = max(round(axes.bbox.size.max() / 28), 8)
+    count = max(round(axes.bbox.size.max() / 28), 12)
     x, y, vectors = _sampled(section, count)
     if vectors.filled(0).any():
         axes.quiver(x, y, *vectors, color="white", pivot="middle", units="dots", width=1.6,

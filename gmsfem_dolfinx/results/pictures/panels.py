@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from gmsfem_dolfinx.results.pictures.rendering import rendered
 from gmsfem_dolfinx.results.pictures.sections import Section, View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.colors import Normalize
-    from matplotlib.figure import Figure, FigureBase
+    from matplotlib.figure import Figure
 
 type Overlay = Callable[[Axes, Section], None]
 
@@ -25,13 +26,14 @@ class Look:
     Attributes:
         label: Of the colour bar. Without one there is no bar.
         limits: Of the colours; by default, those of the values.
+        spacing: Of the colours between the limits.
     """
 
     label: str
     colours: str = "viridis"
     overlay: Overlay | None = None
     limits: tuple[float, float] | None = None
-    logarithmic: bool = False
+    spacing: Literal["linear", "root", "log"] = "linear"
 
 
 def draw_panels(figure: "Figure", title: str, panels: dict[str, Section], look: Look) -> None:
@@ -48,30 +50,21 @@ def draw_panels(figure: "Figure", title: str, panels: dict[str, Section], look: 
         grid = figure.subplots(1, len(panels), width_ratios=widths, squeeze=False)
     for axes, (name, part) in zip(grid.flat, panels.items(), strict=True):
         axes.set_title(name or title)
-        label_axes(axes, part.view)
+        _label_axes(axes, part.view)
     if all(panels):
         figure.suptitle(title)
     paint(figure, list(grid.flat), list(panels.values()), look)
 
 
-def label_axes(axes: "Axes", view: View) -> None:
-    axes.locator_params(nbins=4)
-    axes.tick_params(labelsize=8, length=2)
-    if view.level is not None:
-        axes.set_xlabel("xyz"[view.axes[0]], labelpad=0)
-        axes.set_ylabel("xyz"[view.axes[1]], labelpad=4, rotation=0)
-
-
-def paint(
-    figure: "FigureBase", places: list["Axes"], sections: Sequence[Section], look: Look
-) -> None:
+def paint(figure: "Figure", places: list["Axes"], sections: Sequence[Section], look: Look) -> None:
     """Draw each section in its axes, on one scale."""
     from matplotlib.cm import ScalarMappable
 
     scale = _scale(sections, look)
-    for axes, part in zip(places, sections, strict=True):
+    # Twice the resolution, since averaging it down smooths the edges.
+    images = rendered(sections, scale, look.colours, 2 * max(a.bbox.size.max() for a in places))
+    for axes, part, pixels in zip(places, sections, images, strict=True):
         (left, bottom), (right, top) = part.view.corners
-        pixels = _rendered(part, scale, look.colours, 2 * axes.bbox.size.max())
         axes.imshow(pixels, extent=(left, right, bottom, top))
         axes.set_autoscale_on(False)
         axes.apply_aspect()
@@ -85,12 +78,20 @@ def paint(
         figure.colorbar(key, ax=places, label=look.label, extend=extend, pad=0.02)
 
 
+def _label_axes(axes: "Axes", view: View) -> None:
+    axes.locator_params(nbins=4)
+    axes.tick_params(labelsize=8, length=2)
+    if view.level is not None:
+        axes.set_xlabel("xyz"[view.axes[0]], labelpad=0)
+        axes.set_ylabel("xyz"[view.axes[1]], labelpad=4, rotation=0)
+
+
 def _scale(sections: Sequence[Section], look: Look) -> "Normalize":
-    from matplotlib.colors import LogNorm, Normalize
+    from matplotlib.colors import LogNorm, Normalize, PowerNorm
 
     scalars = np.concatenate([part.scalars for part in sections])
-    if look.logarithmic and scalars.any():
-        low = min(np.percentile(part.scalars, 30) for part in sections)
+    if look.spacing == "log" and scalars.any():
+        low = min(np.percentile(part.scalars, 20) for part in sections)
         high = scalars.max()
         return LogNorm(np.clip(low, high / 10**_DECADES, high / 100), high)
     # Pressures and gradients are singular at corners, where a few cells would use up the colours.
@@ -100,32 +101,4 @@ def _scale(sections: Sequence[Section], look: Look) -> "Normalize":
         low = 0
     if high - low <= 1e-9 * max(abs(low), abs(high)):  # A constant, but for round-off.
         return Normalize(low - 0.1 * abs(low), high + (0.1 * abs(high) or 1))
-    return Normalize(low, high)
-
-
-def _rendered(section: Section, scale: "Normalize", colours: str, longer: float) -> np.ndarray:
-    """The pixels of the section's rectangle, ``longer`` of them along its longer side."""
-    import pyvista
-
-    sides = section.view.unit_sides
-    size = np.maximum(np.round(longer * sides), 8).astype(int)
-    shades = np.asarray(scale(np.clip(section.scalars, scale.vmin, scale.vmax)))
-    surface = section.surface(shades)
-    surface.points = section.points * [*size / sides, 0]
-    # VTK warns of each kind of window that it tries in vain.
-    with pyvista.vtk_verbosity("error"):
-        plotter = pyvista.Plotter(
-            off_screen=True, window_size=size.tolist(), theme=pyvista.themes.Theme()
-        )
-        try:
-            plotter.set_background("white")
-            plotter.disable_anti_aliasing()
-            plotter.add_mesh(
-                surface, cmap=colours, clim=(0, 1), lighting=False, show_scalar_bar=False
-            )
-            plotter.enable_parallel_projection()
-            plotter.camera_position = [(*size / 2, longer), (*size / 2, 0), (0, 1, 0)]
-            plotter.camera.parallel_scale = size[1] / 2
-            return np.array(plotter.screenshot())
-        finally:
-            plotter.close()
+    return PowerNorm(0.5, low, high) if look.spacing == "root" else Normalize(low, high)

@@ -1,5 +1,6 @@
 """Flat sections of a distributed grid: all of it in 2D, and cuts in 3D."""
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -43,7 +44,9 @@ class View:
 
     @property
     def name(self) -> str:
-        return "" if self.level is None else f"cut at {'xyz'[self.normal]} = {self.level:.3g}"
+        if self.level is None:
+            return ""
+        return f"cut at {'xyz'[self.normal]} = {coordinate(self.level, self.length)}"
 
     def to_unit(self, points: np.ndarray) -> np.ndarray:
         origin = [*self.corners[0], self.level or 0.0]
@@ -74,6 +77,11 @@ class Section:
         surface = pyvista.PolyData.from_regular_faces(self.points, self.triangles)
         (surface.cell_data if self.by_cell else surface.point_data)["values"] = values
         return surface
+
+
+def coordinate(value: float, length: float) -> str:
+    """A coordinate with the digits that matter in a picture of this length."""
+    return f"{round(value, 3 - math.ceil(math.log10(length))) + 0.0:.12g}"
 
 
 def views(
