@@ -115,9 +115,9 @@ def _grid(
         return to_grid(solution.problem, solution.u, solution.p)
     difference = solution.u.copy()
     difference.x.array[:] -= minus.u.x.array
-    grid = to_grid(solution.problem, difference, None)
-    grid.point_data["u"] = abs(grid.point_data["u"])
-    return grid
+    if not difference.ufl_shape:  # Vectors are drawn by their length anyway.
+        difference.x.array[:] = abs(difference.x.array)
+    return to_grid(solution.problem, difference, None)
 
 
 def _energy_error(solution: "FineSolution", reference: "FineSolution") -> str:

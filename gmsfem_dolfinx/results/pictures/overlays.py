@@ -19,7 +19,7 @@ def streamlines(axes: "Axes", section: Section) -> None:
             np.linspace(*section.view.corners[:, 0], len(x)),
             np.linspace(*section.view.corners[:, 1], len(y)),
             *vectors,
-            density=np.maximum(section.view.unit_sides * axes.bbox.size.max() / 420, 0.2),
+            density=np.maximum(section.view.unit_sides * axes.bbox.size.max() / 300, 0.2),
             color=(1, 1, 1, 0.85),
             linewidth=0.3 + 0.8 * np.sqrt(speed.filled(0)),
             arrowsize=0.6,
