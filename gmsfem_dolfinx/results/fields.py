@@ -25,8 +25,8 @@ class FineSolution:
         """The relative errors ``error_l2``, ``error_energy`` and, for flow, ``error_pressure``."""
         problem = self.problem
 
-        def squared(field: fem.Function, other: fem.Function) -> ufl.Form:
-            return ufl.inner(field, other) * ufl.dx
+        def squared(u: fem.Function, v: fem.Function) -> ufl.Form:
+            return ufl.inner(u, v) * ufl.dx
 
         norms = {"error_l2": (squared, self.u, reference.u)}
         norms["error_energy"] = (problem.form, self.u, reference.u)

@@ -63,7 +63,8 @@ def plot_enrichment(
         axes, most = figure.subplots(), max(int(totals.max()), 1)
         axes.add_collection(LineCollection(boundary, colors="0.55", linewidths=0.7))
         dots = axes.scatter(
-            *places.T,
+            places[:, 0],
+            places[:, 1],
             c=totals,
             s=min(0.25 * 72**2 * inches.prod() / len(places), 250),
             cmap=colormaps["YlOrRd"].resampled(most + 1),

@@ -16,10 +16,11 @@ def streamlines(axes: "Axes", section: Section) -> None:
     speed = np.ma.hypot(*vectors)
     if speed.filled(0).any():
         axes.streamplot(
-            np.linspace(*section.view.corners[:, 0], len(x)),
-            np.linspace(*section.view.corners[:, 1], len(y)),
-            *vectors,
-            density=np.maximum(section.view.unit_sides * axes.bbox.size.max() / 300, 0.2),
+            x,
+            y,
+            vectors[0],
+            vectors[1],
+            density=np.maximum(section.view.unit_sides * max(axes.bbox.size) / 300, 0.2),
             color=(1, 1, 1, 0.85),
             linewidth=0.3 + 0.8 * np.sqrt(speed.filled(0)),
             arrowsize=0.6,
@@ -29,11 +30,11 @@ def streamlines(axes: "Axes", section: Section) -> None:
 
 def arrows(axes: "Axes", section: Section) -> None:
     """A lattice of arrows for a vector field's part in the plane."""
-    count = max(round(axes.bbox.size.max() / 28), 12)
+    count = max(round(max(axes.bbox.size) / 28), 12)
     x, y, vectors = _sampled(section, count)
     if vectors.filled(0).any():
         axes.quiver(x, y, *vectors, color="white", pivot="middle", units="dots", width=1.6,
-                    scale=count / axes.bbox.size.max())  # fmt: skip
+                    scale=count / max(axes.bbox.size))  # fmt: skip
 
 
 def outlines(axes: "Axes", section: Section) -> None:
@@ -63,5 +64,6 @@ def _sampled(section: Section, count: int) -> tuple[np.ndarray, np.ndarray, np.m
     found = raster.sample(section.surface(in_plane))
     missed = np.tile(found["vtkValidPointMask"] == 0, (2, 1))
     vectors = np.ma.array(np.asarray(found["values"]).T, mask=missed).reshape(2, *counts[::-1])
-    points = view.from_unit(raster.points).reshape(*counts[::-1], 2)
-    return points[0, :, 0], points[:, 0, 1], vectors
+    first, last = view.from_unit(np.array([steps / 2, view.unit_sides - steps / 2]))
+    x, y = map(np.linspace, first, last, counts)
+    return x, y, vectors

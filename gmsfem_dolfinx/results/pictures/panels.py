@@ -62,7 +62,7 @@ def paint(figure: "Figure", places: list["Axes"], sections: Sequence[Section], l
 
     scale = _scale(sections, look)
     # Twice the resolution, since averaging it down smooths the edges.
-    images = rendered(sections, scale, look.colours, 2 * max(a.bbox.size.max() for a in places))
+    images = rendered(sections, scale, look.colours, 2 * max(max(a.bbox.size) for a in places))
     for axes, part, pixels in zip(places, sections, images, strict=True):
         (left, bottom), (right, top) = part.view.corners
         axes.imshow(pixels, extent=(left, right, bottom, top))
