@@ -5,7 +5,17 @@ from scipy import sparse
 
 from gmsfem_dolfinx.coarse.layout import Layout
 from gmsfem_dolfinx.coarse.tearing import Submesh, unknowns_of
-from gmsfem_dolfinx.offline_stage.factors import BandCholesky, SparseLU, band_order
+from gmsfem_dolfinx.offline_stage.factors import (
+    BandCholesky,
+    Entries,
+    SaddleCholesky,
+    SparseLU,
+    band_order,
+    substitute,
+)
+
+# Beyond this many pressures in a block, a sparse factor beats a dense one.
+_MOST_DENSE_PRESSURES = 2000
 
 
 class Block:
@@ -34,7 +44,10 @@ class Block:
         self.interior = band_order(self.stiffness, free & ~on_skeleton)
         stored = [self.skeleton, self.interior] if layout.bubbles else [self.skeleton]
         self.places = places[np.concatenate(stored)].astype(np.intp)
-        self.schur = self._condense()
+        entries = Entries.of(self.stiffness)
+        inner, coupling = (entries.part(self.interior, to) for to in (self.interior, self.skeleton))
+        self.schur = entries.part(self.skeleton, self.skeleton).dense()
+        self.schur -= self._eliminate(inner, coupling)
 
     def apply(self, reduced: np.ndarray) -> np.ndarray:
         """The operator on values at ``places``."""
@@ -64,11 +77,10 @@ class Block:
         pushed = self.extend(field, forces)
         return field[self.interior], -pushed[self.skeleton]
 
-    def _condense(self) -> np.ndarray:
-        self._factor: BandCholesky | SparseLU
-        self._factor = BandCholesky(self.stiffness[self.interior][:, self.interior])
-        columns = self.stiffness[self.skeleton].toarray().T
-        return columns[self.skeleton] - self._factor.gram(columns[self.interior])
+    def _eliminate(self, inner: Entries, coupling: Entries) -> np.ndarray:
+        """Factor the interior, and return what it takes off the skeleton's matrix."""
+        self._factor: BandCholesky | SaddleCholesky | SparseLU = (factor := BandCholesky(inner))
+        return factor.gram(coupling)
 
 
 class ConstrainedBlock(Block):
@@ -88,6 +100,10 @@ class ConstrainedBlock(Block):
         self._shares = self.volumes / self.volumes.sum()
         # With the net flux given, one cell's constraint follows from the others'.
         self._tested = np.delete(np.arange(len(self.cells)), self.volumes.argmax())
+        self._gradient = self.divergence.T
+        self.outflow = self._gradient @ np.ones(len(self.cells))
+        # The velocity's components are uncoupled, and without the zeros the band is half as wide.
+        submesh.stiffness.eliminate_zeros()
         super().__init__(submesh, layout)
         flux = self.outflow[self.skeleton]
         size = np.sqrt(np.sum(flux**2 / self.diagonal[self.skeleton]))
@@ -108,18 +124,23 @@ class ConstrainedBlock(Block):
         pressure[self._tested] = solution[len(self.interior) :]
         return pressure - self._shares @ pressure
 
-    def _condense(self) -> np.ndarray:
-        self._gradient = self.divergence.T
-        self.outflow = self._gradient @ np.ones(len(self.cells))
+    def _eliminate(self, inner: Entries, coupling: Entries) -> np.ndarray:
         self.outflow[self.interior] = 0
-        tested = self.divergence[self._tested]
-        inner, coupling = self.stiffness[self.interior][:, self.interior], tested[:, self.interior]
-        saddle = sparse.block_array([[inner, coupling.T], [coupling, None]], format="csr")
-        self._factor = SparseLU(saddle) if len(self._tested) else BandCholesky(inner)
-        columns = self.stiffness[self.skeleton].toarray().T
-        even = np.outer(self._shares[self._tested], self.outflow[self.skeleton])
-        stacked = np.vstack([columns[self.interior], tested[:, self.skeleton].toarray() - even])
-        return columns[self.skeleton] - self._factor.gram(stacked)
+        divergence, count = Entries.of(self.divergence), len(self.skeleton)
+        tested = divergence.part(self._tested, self.interior)
+        excess = divergence.part(self._tested, self.skeleton).dense()
+        excess -= np.outer(self._shares[self._tested], self.outflow[self.skeleton])
+        if len(self._tested) > _MOST_DENSE_PRESSURES:
+            rows = [[inner.csr(), tested.csr().T], [tested.csr(), None]]
+            self._factor = SparseLU(sparse.block_array(rows, format="csr"))
+            columns = np.vstack([coupling.dense(), excess])
+            product = columns.T @ self._factor.solve(columns)
+            return (product + product.T) / 2
+        velocity = BandCholesky(inner)
+        gram = velocity.gram(coupling.beside_transposed(tested))
+        self._factor = saddle = SaddleCholesky(velocity, tested.csr(), gram[count:, count:])
+        half = substitute(saddle.lower, gram[count:, :count] - excess)
+        return gram[:count, :count] - half.T @ half
 
 
 def condense(submesh: Submesh, layout: Layout) -> Block:

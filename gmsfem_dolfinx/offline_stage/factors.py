@@ -1,46 +1,128 @@
-"""Sparse factorizations for blocks. Thousands are alive at once, so none holds a communicator."""
+"""Factorizations for blocks. Thousands are alive at once, so none holds a communicator."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from gmsfem_dolfinx.errors import SolverError
 
-_COLUMNS_AT_ONCE = 32
+
+@dataclass(frozen=True)
+class Entries:
+    """A sparse matrix as bare triplets. On matrices this small, SciPy's checks cost the most."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+    shape: tuple[int, int]
+
+    @classmethod
+    def of(cls, matrix: sparse.csr_array) -> "Entries":
+        rows = np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr))
+        return cls(rows, matrix.indices.astype(np.intp), matrix.data, matrix.shape)
+
+    def part(self, rows: np.ndarray, columns: np.ndarray) -> "Entries":
+        new_rows, new_columns = np.full(self.shape[0], -1), np.full(self.shape[1], -1)
+        new_rows[rows], new_columns[columns] = np.arange(len(rows)), np.arange(len(columns))
+        new_rows, new_columns = new_rows[self.rows], new_columns[self.columns]
+        kept = np.flatnonzero((new_rows | new_columns) >= 0)
+        return Entries(
+            new_rows[kept], new_columns[kept], self.values[kept], (len(rows), len(columns))
+        )
+
+    def beside_transposed(self, other: "Entries") -> "Entries":
+        return Entries(
+            np.append(self.rows, other.columns),
+            np.append(self.columns, other.rows + self.shape[1]),
+            np.append(self.values, other.values),
+            (self.shape[0], self.shape[1] + other.shape[0]),
+        )
+
+    def dense(self) -> np.ndarray:
+        matrix = np.zeros(self.shape)
+        matrix[self.rows, self.columns] = self.values
+        return matrix
+
+    def csr(self) -> sparse.csr_array:
+        return sparse.csr_array((self.values, (self.rows, self.columns)), shape=self.shape)
 
 
 class BandCholesky:
-    """LAPACK's band Cholesky factor of a positive matrix, which on small blocks is the fastest.
+    """LAPACK's band Cholesky factor L of a positive matrix: on small blocks, the fastest.
 
     The matrix should come in :func:`band_order`.
     """
 
-    def __init__(self, matrix: sparse.csr_array) -> None:
-        rows = np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr))
-        offsets = rows - matrix.indices
+    def __init__(self, matrix: Entries) -> None:
+        offsets = matrix.rows - matrix.columns
         lower = np.flatnonzero(offsets >= 0)
-        band = np.zeros((offsets.max(initial=0) + 1, matrix.shape[0]), order="F")
-        band[offsets[lower], matrix.indices[lower]] = matrix.data[lower]
-        self._band, failed = lapack.dpbtrf(band, lower=1, overwrite_ab=1)
-        if failed:
+        self._size, self._width = size, width = matrix.shape[0], int(offsets.max(initial=1))
+        # An identity fills the matrix up to whole square panels.
+        self._storage = np.zeros(-(-size // width) * width * (width + 1))
+        self._storage[size * (width + 1) :: width + 1] = 1
+        self._storage[matrix.rows[lower] + matrix.columns[lower] * width] = matrix.values[lower]
+        self._band = self._storage.reshape(-1, width + 1).T[:, :size]
+        if size and lapack.dpbtrf(self._band, lower=1, overwrite_ab=1)[1]:
             raise SolverError("the operator is not positive definite inside a block")
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
         return lapack.dpbtrs(self._band, loads, lower=1)[0] if loads.size else loads
 
-    def gram(self, columns: np.ndarray) -> np.ndarray:
-        """Cᵀ A⁻¹ C."""
-        if not columns.size:
-            return np.zeros((columns.shape[1],) * 2)
-        # Substitution keeps a column's leading zeros, so it starts after them.
-        firsts = (columns != 0).argmax(axis=0)
+    def gram(self, matrix: Entries) -> np.ndarray:
+        """Cᵀ A⁻¹ C for a sparse C.
+
+        LAPACK substitutes one column at a time. But square panels of L lie whole in its band
+        storage, so BLAS can take all columns at once, each from its first nonzero on.
+        """
+        width, count = self._width, matrix.shape[1]
+        panels, within = np.divmod(matrix.rows, width)
+        firsts = np.full(count, self._size)
+        np.minimum.at(firsts, matrix.columns, panels)
         order = firsts.argsort()
-        halves = np.zeros(columns.shape, order="F")
-        for group in np.array_split(order, -(-len(order) // _COLUMNS_AT_ONCE)):
-            start = firsts[group[0]]
-            tail = columns[start:, group]
-            halves[start:, group] = lapack.dtbtrs(self._band[:, start:], tail, uplo="L")[0]
-        return halves.T @ halves
+        places, numbers = order.argsort(), np.arange(-(-self._size // width))
+        loads = np.zeros((len(numbers), count, width))
+        loads[panels, places[matrix.columns], within] = matrix.values
+        # Growing the sum in a few large steps saves copying it.
+        step = count // 6 + 1
+        begun = np.minimum((firsts[order].searchsorted(numbers, "right") // step + 1) * step, count)
+        total, last = np.zeros((0, 0), order="F"), np.zeros((width, 0))
+        for panel, active in enumerate(begun.tolist() if count else []):
+            half = loads[panel, :active].T
+            if panel:
+                below = self._panel(panel - 1, below=True)
+                half[:, : last.shape[1]] -= blas.dtrmm(1.0, below, last, overwrite_b=1)
+            last = blas.dtrsm(1.0, self._panel(panel), half, lower=1, overwrite_b=1)
+            total = blas.dsyrk(1.0, last, 1.0, _grown(total, active), trans=1, overwrite_c=1)
+        total = _grown(total, count)
+        whole = total + total.T
+        np.fill_diagonal(whole, total.diagonal())
+        return whole.take(places, axis=0).take(places, axis=1)
+
+    def _panel(self, number: int, below: bool = False) -> np.ndarray:
+        """A diagonal panel of L, valid in its lower half; or the one below, in its upper half."""
+        width = self._width
+        start = number * width * (width + 1) + below * width
+        return self._storage[start : start + width * width].reshape(width, width).T
+
+
+class SaddleCholesky:
+    """The factor of [[A, Bᵀ], [B, 0]], from those of A and of the dense B A⁻¹ Bᵀ."""
+
+    def __init__(
+        self, velocity: BandCholesky, constraint: sparse.csr_array, schur: np.ndarray
+    ) -> None:
+        self._velocity, self._constraint, self._gradient = velocity, constraint, constraint.T
+        self.lower, failed = lapack.dpotrf(schur, lower=1)
+        if failed:
+            raise SolverError("the pressure inside a block is not determined")
+
+    def solve(self, loads: np.ndarray) -> np.ndarray:
+        forces, fluxes = np.split(loads, [self._constraint.shape[1]])
+        excess = self._constraint @ self._velocity.solve(forces) - fluxes
+        pressure = lapack.dpotrs(self.lower, excess, lower=1)[0] if excess.size else excess
+        return np.concatenate([self._velocity.solve(forces - self._gradient @ pressure), pressure])
 
 
 class SparseLU:
@@ -57,19 +139,28 @@ class SparseLU:
         try:
             self._factor = sparse.linalg.splu(scaled, permc_spec="COLAMD", diag_pivot_thresh=0.1)
         except RuntimeError as error:
-            raise SolverError(f"the problem inside a block is singular: {error}") from None
+            raise SolverError(f"a local problem is singular: {error}") from None
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
         return (self._scale * self._factor.solve((self._scale * loads.T).T).T).T
 
-    def gram(self, columns: np.ndarray) -> np.ndarray:
-        """Cᵀ A⁻¹ C."""
-        rows = np.flatnonzero(columns.any(axis=1))
-        product = columns[rows].T @ self.solve(columns)[rows]
-        return (product + product.T) / 2
+
+def substitute(factor: np.ndarray, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
+    """L⁻¹ or L⁻ᵀ times some columns, for a dense lower triangle L."""
+    if not columns.size:
+        return columns.copy()
+    return blas.dtrsm(1.0, factor, columns, lower=1, trans_a=transposed)
 
 
 def band_order(matrix: sparse.csr_array, unknowns: np.ndarray) -> np.ndarray:
     """The chosen unknowns in an order that gives their submatrix a narrow band."""
     order = sparse.csgraph.reverse_cuthill_mckee(matrix, symmetric_mode=True)
-    return order[unknowns[order]]
+    return order[unknowns[order]].astype(np.intp)
+
+
+def _grown(square: np.ndarray, size: int) -> np.ndarray:
+    if len(square) == size:
+        return square
+    larger = np.zeros((size, size), order="F")
+    larger[: len(square), : len(square)] = square
+    return larger

@@ -10,6 +10,7 @@ from gmsfem_dolfinx.coarse.layout import Layout
 from gmsfem_dolfinx.coarse.partition import row
 from gmsfem_dolfinx.errors import SolverError
 from gmsfem_dolfinx.offline_stage.block import Block, ConstrainedBlock
+from gmsfem_dolfinx.offline_stage.factors import substitute
 
 # Springs on the interface, relative to its stiffness, hold a floating neighborhood in place.
 # The weakest that survives round-off is used.
@@ -118,13 +119,6 @@ class LocalSolver:
             bubble = block.field(solution[rows], block.interior)
             energy += bubble @ (block.stiffness @ bubble)
         return solution, float(energy)
-
-
-def substitute(factor: np.ndarray, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
-    """L⁻¹ or L⁻ᵀ times some columns."""
-    if not columns.size:
-        return columns.copy()
-    return blas.dtrsm(1.0, factor, columns, lower=1, trans_a=transposed)
 
 
 def _add_submatrix(matrix: np.ndarray, at: np.ndarray, submatrix: np.ndarray) -> None:

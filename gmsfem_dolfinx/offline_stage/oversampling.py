@@ -58,7 +58,7 @@ def _penalized(block: Block) -> sparse.csr_array:
 
 
 def _links(block: Block) -> sparse.csr_array:
-    """Which unknowns share a cell: the matrix's pattern, stored zeros included."""
-    pattern = block.stiffness.copy()
+    """Which unknowns share a cell, by the stored pattern: values can cancel."""
+    pattern = (block.divergence if isinstance(block, ConstrainedBlock) else block.stiffness).copy()
     pattern.data[:] = 1
-    return pattern
+    return pattern.T @ pattern if isinstance(block, ConstrainedBlock) else pattern

@@ -4,7 +4,8 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import blas
 
-from gmsfem_dolfinx.offline_stage.neighborhood import LocalSolver, Neighborhood, substitute
+from gmsfem_dolfinx.offline_stage.factors import substitute
+from gmsfem_dolfinx.offline_stage.neighborhood import LocalSolver, Neighborhood
 
 
 class Snapshots:
@@ -32,7 +33,7 @@ class Snapshots:
         """
         half = -self._factor[self._inner :, : self._inner].T @ data
         directions = self.solver.directions
-        if directions.size:
+        if directions.size and data.size:
             fluxes, volumes = self._neighborhood.fluxes, self._neighborhood.flux_volumes
             steer = fluxes[:, : self._inner] @ substitute(self._dirichlet, directions, True)
             wanted = -fluxes[:, self._inner :] @ data
