@@ -167,28 +167,27 @@ import dolfinx
 from mpi4py import MPI
 from gmsfem_dolfinx.command.pictures import write_pictures
 
-def pictures(comm, folder):
-    mesh = dolfinx.mesh.create_unit_square(comm, 1, 1)
-    problem = gm.Laplace(gm.Domain(mesh), source=1, boundary={"left": gm.Dirichlet(0)})
-    basis = gm.offline(problem, coarse_grid=(1, 1))
-    solution = basis.solve()
-    write_pictures(Path(sys.argv[1], folder), basis, solution, solution, None)
-    return solution
+mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 1, 1)
+problem = gm.Laplace(gm.Domain(mesh), source=1, boundary={"left": gm.Dirichlet(0)})
+basis = gm.offline(problem, coarse_grid=(1, 1))
+solution, folder = basis.solve(), Path(sys.argv[1])
 """
 
 
 def test_three_ranks_draw_two_cells_as_one_rank_does(tmp_path):
     script = """
-pictures(MPI.COMM_WORLD, "three")
-if MPI.COMM_WORLD.rank == 0:
-    pictures(MPI.COMM_SELF, "one")
+solution.plot(folder / "u.png")
+solution.plot_enrichment(folder / "enrichment.png")
+basis.plot(folder / "geometry.png")
+basis.plot_modes(folder / "modes.png")
 """
-    done = run("-m", "mpi4py", "-c", TWO_CELLS + script, tmp_path, ranks=3)
-    assert done.returncode == 0, done.stderr
-    for name in ("geometry", "u", "stages", "enrichment"):
+    for ranks in (1, 3):
+        done = run("-m", "mpi4py", "-c", TWO_CELLS + script, tmp_path / str(ranks), ranks=ranks)
+        assert done.returncode == 0, done.stderr
+    for name in ("u", "enrichment", "geometry", "modes"):
         one, three = (
             np.asarray(Image.open(tmp_path / ranks / f"{name}.png"), dtype=float)
-            for ranks in ("one", "three")
+            for ranks in ("1", "3")
         )
         assert one.std() > 20 and abs(one - three).mean() < 0.5
 
@@ -199,9 +198,9 @@ if MPI.COMM_WORLD.rank == 0:
 )
 def test_without_opengl_the_plots_are_written_and_the_package_is_named(tmp_path):
     script = """
-solution = pictures(MPI.COMM_WORLD, "")
+write_pictures(folder, basis, solution, solution, None)
 try:
-    solution.plot(Path(sys.argv[1], "u.png"))
+    solution.plot(folder / "u.png")
 except gm.InputError as error:
     print(error)
 """
