@@ -14,7 +14,7 @@ def main(mesh_size=0.005):
     domain = gm.perforated_box(box, holes, mesh_size=mesh_size)
     walls = domain.ds("holes")
 
-    # Any symmetric positive form will do. This one diffuses faster along x, and reacts on the holes.
+    # Any symmetric positive form will do. This one is faster along x, and reacts on the holes.
     def form(u, v):
         diffusivity = ufl.as_matrix([[2, 0], [0, 1]])
         return ufl.inner(diffusivity * ufl.grad(u), ufl.grad(v)) * ufl.dx + 0.5 * u * v * walls

@@ -41,6 +41,16 @@ def progress(comm: MPI.Comm, message: str) -> None:
         logger.info(message)
 
 
+@contextmanager
+def without_progress() -> Iterator[None]:
+    level = logger.level
+    logger.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
 def notice(comm: MPI.Comm, message: str) -> None:
     """Tell the user, once, about something done to their input."""
     if comm.rank == 0:

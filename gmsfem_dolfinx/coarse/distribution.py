@@ -30,7 +30,7 @@ def cut(problem: Problem, grid: CoarseGrid, family: Family) -> Cut:
     """Give each fine cell to the coarse simplex of its centroid, and find the blocks."""
     mesh, cells = problem.domain.mesh, np.arange(len(problem.nodes.of_cell), dtype=np.int32)
     corners = mesh.geometry.dofmaps[0][: len(cells)].T
-    centroids = sum(mesh.geometry.x.take(corner, axis=0) for corner in corners) / len(corners)
+    centroids = mesh.geometry.x.take(corners, axis=0).mean(axis=0)
     simplices = grid.locate(centroids[:, : grid.dim])
     blocks = connected_pieces(mesh, simplices, problem.nodes.cell_keys, problem.boundary.walls)
     torn = TornSpace(problem, blocks, cells)

@@ -105,7 +105,7 @@ class Layout:
         for rank in np.flatnonzero(np.diff(watchers.indptr)):
             if rank != self.comm.rank:
                 held = partition.classes @ partition.holders[:, [rank]].toarray()[:, 0] > 0
-                for index in np.take(self.own, row(watchers, rank)).tolist():
+                for index in np.array(self.own)[row(watchers, rank)].tolist():
                     nodes = self.unknowns[self.supports[index]] // self.width
                     audiences[rank].append((index, held[self.classes[nodes]]))
         return audiences

@@ -17,7 +17,7 @@ def incidence(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> 
     return table
 
 
-def row(table: sparse.csr_array, index: int) -> np.ndarray:
+def row(table: sparse.csr_array, index: int | np.integer) -> np.ndarray:
     return table.indices[table.indptr[index] : table.indptr[index + 1]]
 
 
@@ -124,4 +124,5 @@ def _adopt_orphans(members: sparse.csr_array, classes: sparse.csr_array) -> spar
         return members
     shape = (members.shape[0], classes.shape[0])
     adopted = incidence(counts[orphans].argmax(axis=1), orphans, shape)
-    return incidence(*(members + adopted @ classes).nonzero(), members.shape)
+    rows, columns = (members + adopted @ classes).nonzero()
+    return incidence(rows, columns, members.shape)

@@ -117,7 +117,7 @@ def joined(parts: list[Submesh]) -> Submesh:
         (glue.T @ stacked("stiffness")).tocsr(),
         None if parts[0].mass is None else (glue.T @ stacked("mass")).tocsr(),
         stacked("divergence") if constrained else None,
-        np.hstack([part.volumes for part in parts]) if constrained else None,
+        np.hstack([np.asarray(part.volumes) for part in parts]) if constrained else None,
     )
 
 

@@ -21,7 +21,7 @@ from gmsfem_dolfinx.files import check_writable, replacing
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.offline_stage.settings import OfflineSettings
 from gmsfem_dolfinx.online_stage.settings import OnlineSettings
-from gmsfem_dolfinx.parallel import notice, on_root, progress
+from gmsfem_dolfinx.parallel import notice, on_root, progress, without_progress
 from gmsfem_dolfinx.physics.problem import Problem
 from gmsfem_dolfinx.results.reference import solve_fine
 from gmsfem_dolfinx.upscaling.effective import upscale
@@ -30,7 +30,8 @@ DONE, NOT_CONVERGED = 0, 3
 
 
 def solve_case(arguments: Namespace, comm: MPI.Comm) -> int:
-    case, timings = _open(arguments, comm, directory=True), Timings(comm)
+    case = _open(arguments, comm, directory=True)
+    timings = Timings(comm, "mesh", "offline", "online", "reference", "output")
     problem = _pose(case, comm, timings)
     with timings.stage("offline"):
         basis = _basis(case, problem, arguments.basis)
@@ -59,7 +60,8 @@ def solve_case(arguments: Namespace, comm: MPI.Comm) -> int:
     progress(comm, f"wrote {written} and {arguments.out / NAME}")
     if arguments.plot:
         progress(comm, "pictures: drawing")
-        first = basis.solve(max_iterations=0)
+        with without_progress():
+            first = basis.solve(max_iterations=0)
         pictures = write_pictures(arguments.out, basis, solution, first, reference)
         progress(comm, f"wrote {', '.join(path.name for path in pictures)} in {arguments.out}")
     return _status(case, comm, solution.estimate)
@@ -79,15 +81,14 @@ def upscale_case(arguments: Namespace, comm: MPI.Comm) -> int:
     if material.pop("source") is not None or case.boundary:
         notice(comm, "Upscaling sets its own loads; source and [boundary] are not used.")
     domain = _mesh(case, comm, timings, keep="spanning")
-    timings = {"mesh": timings["mesh"]}
-    start = MPI.Wtime()
-    result = upscale(domain, physics, offline=case.offline, online=case.online, **material)
+    with timings.stage("upscale"):
+        result = upscale(domain, physics, offline=case.offline, online=case.online, **material)
     estimate = max((solution.estimate for solution in result.solutions), default=0.0)
     summary = {"porosity": result.porosity, "tensor": result.tensor.tolist()}
     if result.tortuosity is not None:
         summary["tortuosity"] = [t if np.isfinite(t) else None for t in result.tortuosity.tolist()]
     summary |= {"notes": result.notes, "converged": result.converged, "estimate": estimate}
-    summary["timings"] = timings | {"upscale": MPI.Wtime() - start}
+    summary["timings"] = timings
     summary["settings"] = _settings(case, asdict(OfflineSettings(**case.offline)))
     write_summary(comm, arguments.out, summary)
     progress(comm, f"porosity {result.porosity:.6g}, tensor\n{result.tensor}")

@@ -14,7 +14,11 @@ type Physics = type[Laplace | Elasticity | Stokes]
 
 KINDS: dict[str, Physics] = {"laplace": Laplace, "elasticity": Elasticity, "stokes": Stokes}
 _DIRICHLET = ("value", "x", "y", "z", "profile")
-_NATURAL = {"flux": Flux, "traction": Traction, "pressure": Pressure}
+_NATURAL: dict[str, type[Flux | Traction | Pressure]] = {
+    "flux": Flux,
+    "traction": Traction,
+    "pressure": Pressure,
+}
 
 
 def read_physics(case: Case) -> tuple[Physics, dict[str, Any]]:

@@ -27,8 +27,8 @@ NAME = "summary.json"
 class Timings(dict[str, float]):
     """Wall seconds by stage."""
 
-    def __init__(self, comm: MPI.Comm) -> None:
-        super().__init__(dict.fromkeys(("mesh", "offline", "online", "reference", "output"), 0.0))
+    def __init__(self, comm: MPI.Comm, *always_listed: str) -> None:
+        super().__init__(dict.fromkeys(always_listed, 0.0))
         self._comm = comm
 
     @contextmanager
@@ -36,7 +36,7 @@ class Timings(dict[str, float]):
         start = time.perf_counter()
         yield
         self._comm.Barrier()
-        self[name] += time.perf_counter() - start
+        self[name] = self.get(name, 0.0) + time.perf_counter() - start
 
 
 def version() -> str:

@@ -30,14 +30,15 @@ def flux_functions(neighborhood: Neighborhood, layout: Layout, facets: list[int]
     for facet in facets:
         sides = np.flatnonzero(np.isin(neighborhood.members, row(layout.partition.classes, facet)))
         on_facet = (layout.classes[nodes] == facet) & (layout.is_open[nodes] == (len(sides) == 1))
-        block, _ = neighborhood.parts[sides[0]]
         flux = neighborhood.fluxes[sides[0]]
         if abs(flux[: len(nodes)][on_facet]).max(initial=0) <= 1e-8 * abs(flux).max(initial=0):
             continue
         rows = np.flatnonzero(on_facet)
-        areas = abs(flux[rows]) / block.flux_scale
+        areas = abs(flux[rows]) / neighborhood.flux_scales[sides[0]]
         for piece in _pieces(layout.points, nodes[rows], areas):
-            stiffness = sum(_submatrix(neighborhood, side, rows[piece]) for side in sides)
+            stiffness = np.sum(
+                [_submatrix(neighborhood, k, rows[piece]) for k in sides.tolist()], axis=0
+            )
             values = linalg.solve(stiffness, flux[rows[piece]], assume_a="pos")
             function = np.zeros(len(neighborhood.support))
             function[rows[piece]] = values / np.sqrt(values @ flux[rows[piece]])

@@ -44,7 +44,8 @@ class Neighborhood:
         self.fluxes = np.zeros((len(flowing), self.skeleton))
         for flux, (block, at) in zip(self.fluxes, flowing, strict=True):
             flux[at[: len(block.flux)]] = block.flux
-        self.flux_volumes = np.array([b.volumes.sum() * b.flux_scale for b, _ in flowing])
+        self.flux_scales = np.array([block.flux_scale for block, _ in flowing])
+        self.volumes = np.array([block.volumes.sum() for block, _ in flowing])
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         """The neighborhood's own operator, on values at ``places``."""

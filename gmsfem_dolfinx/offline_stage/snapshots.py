@@ -34,11 +34,11 @@ class Snapshots:
         half = -self._factor[self._inner :, : self._inner].T @ data
         directions = self.solver.directions
         if directions.size and data.size:
-            fluxes, volumes = self._neighborhood.fluxes, self._neighborhood.flux_volumes
+            fluxes = self._neighborhood.fluxes
             steer = fluxes[:, : self._inner] @ substitute(self._dirichlet, directions, True)
             wanted = -fluxes[:, self._inner :] @ data
             # The inner unknowns cannot change the net flux of a sealed piece, so spread it.
-            spread = volumes[:, None] * self._sealed_pieces(steer)
+            spread = self._spreading(steer)
             amounts = linalg.lstsq(np.hstack([steer, spread]), wanted)[0][: steer.shape[1]]
             half += directions @ (amounts - directions.T @ half)
         return np.vstack([substitute(self._dirichlet, half, transposed=True), data])
@@ -74,11 +74,11 @@ class Snapshots:
         """The same for χ times the snapshots."""
         return _transposed_product(self._dirichlet, self._unity * snapshots[: self._inner])
 
-    def _sealed_pieces(self, steer: np.ndarray) -> np.ndarray:
-        """A basis of the block weights that are constant on sealed pieces, and zero elsewhere."""
-        scales = np.array([block.flux_scale for block, _ in self._neighborhood.parts])
-        pieces = scales[:, None] * linalg.qr(steer)[0][:, steer.shape[1] :]
-        return pieces / linalg.norm(self._neighborhood.flux_volumes[:, None] * pieces, axis=0)
+    def _spreading(self, steer: np.ndarray) -> np.ndarray:
+        """The block fluxes of divergences that are constant on sealed pieces and zero elsewhere."""
+        scales, volumes = self._neighborhood.flux_scales, self._neighborhood.volumes
+        spread = (scales**2 * volumes)[:, None] * linalg.qr(steer)[0][:, steer.shape[1] :]
+        return spread / linalg.norm(spread, axis=0)
 
 
 def _transposed_product(factor: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -61,7 +61,7 @@ class AppliedBoundary:
                     where = np.ix_(at, components)
                     shape = self._shape if key == "value" else ()
                     values[where] = scale * self._evaluate(data, at, shape, f"{name}.{key}")
-                    resting[where] |= not callable(data) and not np.any(data)
+                    resting[where] |= not callable(data) and not np.asarray(data).any()
         values[resting] = 0
         return values
 

@@ -52,7 +52,9 @@ def at_points(data: Data, points: np.ndarray, shape: tuple[int, ...], field: str
     return values
 
 
-def check_symbolic(domain: Domain, data: Data, shape: tuple[int, ...], field: str) -> None:
+def check_symbolic(
+    domain: Domain, data: ufl.core.expr.Expr, shape: tuple[int, ...], field: str
+) -> None:
     if data.ufl_shape != shape:
         raise InputError(f"{field} must have shape {shape}, not {data.ufl_shape}")
     if any(mesh != domain.mesh.ufl_domain() for mesh in ufl.domain.extract_domains(data)):

@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx import fem
 
 from gmsfem_dolfinx.files import replacing
-from gmsfem_dolfinx.parallel import fail_together, on_root
+from gmsfem_dolfinx.parallel import fail_together
 from gmsfem_dolfinx.physics.fields import interpolated
 from gmsfem_dolfinx.physics.problem import Problem
 
@@ -32,11 +32,13 @@ def to_grid(
     cells, _, points = dolfinx.plot.vtk_mesh(space, np.arange(count, dtype=np.int32))
     types = np.full(count, _CELL_TYPES[dim, space.ufl_element().degree], dtype=np.uint8)
     grid = pyvista.UnstructuredGrid(cells, types, points)
-    grid.point_data["u"] = _columns(continuous.x.array, u.ufl_shape, dim)
     by_cell = {} if p is None else {"p": p}
     for name, expression in problem.derived_fields(u).items():
         cell_space = fem.functionspace(mesh, ("DG", 0, expression.ufl_shape))
         by_cell[name] = interpolated(cell_space, expression)
+    if not count:  # PyVista takes no empty arrays.
+        return grid
+    grid.point_data["u"] = _columns(continuous.x.array, u.ufl_shape, dim)
     for name, field in by_cell.items():
         order = field.function_space.dofmap.list[:count, 0]
         grid.cell_data[name] = _columns(field.x.array, field.ufl_shape, dim)[order]
@@ -53,9 +55,11 @@ def write_grid(problem: Problem, grid: "pyvista.UnstructuredGrid", path: Path) -
                 grid.save(scratch)
     if comm.size == 1:
         return piece
-    pieces = [name for name in comm.allgather(piece.name if grid.n_cells else None) if name]
+    pieces = comm.allgather(piece.name if grid.n_cells else "")
     index = path.with_name(f"{path.stem}.pvtu")
-    on_root(comm, lambda: _write_index(index, grid, pieces))
+    with fail_together(comm):
+        if piece.name == next(filter(None, pieces)):
+            _write_index(index, grid, list(filter(None, pieces)))
     return index
 
 

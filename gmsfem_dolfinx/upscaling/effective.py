@@ -116,7 +116,7 @@ class _Experiments:
         """Under a unit gradient of the potential or the pressure, with sealed, slipping sides."""
         dim = self._domain.dim
         tensor = np.zeros((dim, dim))
-        for axis in np.flatnonzero(self.percolates):
+        for axis in np.flatnonzero(self.percolates).tolist():
             drive = self._flow_drive if self._physics is Stokes else self._potential_drive
             (solution,) = self._solve(self._percolation.spans[:, axis], [drive(axis)])
             flux = solution.problem.derived_fields(solution.u).get("flux", solution.u)
@@ -153,7 +153,7 @@ class _Experiments:
     def _flow_drive(self, axis: int) -> Conditions:
         across = "xyz"[: self._domain.dim].replace("xyz"[axis], "")
         low, high = SIDES[axis]
-        straight = [_at_rest(component) for component in across]
+        straight: list[Condition] = [_at_rest(component) for component in across]
         conditions: Conditions = {low: [*straight, Pressure(self._lengths[axis])], high: straight}
         for component in across:
             conditions |= {side: [_at_rest(component)] for side in SIDES["xyz".index(component)]}

@@ -1,0 +1,1 @@
+"""Speed and memory beside plain DOLFINx solves. ``python -m benchmarks.speed`` runs it all."""

@@ -1,0 +1,61 @@
+"""Run the experiments, each in fresh processes, and write docs/benchmarks.md.
+
+Arguments pick experiments by a part of their name; the others keep their last results.
+"""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from benchmarks.speed.page import write_page
+
+RESULTS = Path("out/benchmarks")
+SOLVED = ("clamped", "free", "clamped-contrast", "free-contrast", "stokes", "spheres")
+# Kind, case, size relative to the case's, and ranks.
+EXPERIMENTS = {
+    **{f"solve-{case}": ("solve", case, 1, 2) for case in SOLVED},
+    **{f"ranks-{ranks}": ("stages", "clamped", 1.15, ranks) for ranks in (1, 2)},
+    **{f"size-{scale}": ("stages", "clamped", scale, 2) for scale in (0.2, 2)},
+    **{f"balance-{ranks}": ("balance", "clamped", ranks / 8, ranks) for ranks in (2, 8)},
+    **{f"reuse-{case}": ("reuse", case, 1, 2) for case in ("laplace", "clamped", "stokes")},
+    **{f"precondition-{case}": ("precondition", case, 1, 2) for case in ("laplace", "free")},
+}
+
+
+def run(name: str) -> None:
+    kind, case, scale, ranks = EXPERIMENTS[name]
+    mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
+    module = [sys.executable, "-m", "mpi4py", "-m", "benchmarks.speed.experiment"]
+    arguments = [kind, case, str(scale), str(RESULTS / f"{name}.json")]
+    one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # For the baselines too.
+    subprocess.run([mpirun, "-n", str(ranks), *module, *arguments], check=True, env=one_thread)
+
+
+def time_commands() -> None:
+    """The whole command on each shipped case, on one rank, after a run that compiles its forms."""
+    seconds = {}
+    for case in sorted(Path("cases").glob("*.toml")):
+        command = [sys.executable, "-m", "gmsfem_dolfinx", "solve", case, "--out", RESULTS / "out"]
+        for _ in range(2):
+            start = time.perf_counter()
+            subprocess.run(command, check=True, capture_output=True)
+            seconds[case.stem] = time.perf_counter() - start
+    (RESULTS / "commands.json").write_text(json.dumps(seconds))
+
+
+def main(patterns: list[str]) -> None:
+    RESULTS.mkdir(parents=True, exist_ok=True)
+    names = [*EXPERIMENTS, "commands"]
+    for name in names:
+        if not patterns or any(pattern in name for pattern in patterns):
+            print(name, flush=True)
+            time_commands() if name == "commands" else run(name)
+    if all((RESULTS / f"{name}.json").exists() for name in names):
+        write_page({name: json.loads((RESULTS / f"{name}.json").read_text()) for name in names})
+
+
+main(sys.argv[1:])

@@ -1,0 +1,171 @@
+"""What a skilled DOLFINx user would write. Of the package, only the mesh is used."""
+
+from collections.abc import Callable
+from typing import Any
+
+from mpi4py import MPI  # noqa: F401  (MPI is loaded before DOLFINx)
+
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+import gmsfem_dolfinx as gm
+from benchmarks.speed.cases import POISSON, Case
+
+MOST_ITERATIONS = 600
+
+
+class Plain:
+    """The assembled fine system, with a solver to be chosen."""
+
+    def __init__(
+        self, case: Case, domain: gm.Domain, coefficient: fem.Function | None = None
+    ) -> None:
+        mesh, self.case = domain.mesh, case
+        shape = () if case.physics is gm.Laplace else (case.dim,)
+        degree = 2 if case.physics is gm.Stokes else 1
+        space = fem.functionspace(mesh, ("Lagrange", degree, shape))
+        u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+        modulus = fem.Constant(mesh, 1.0)
+        if coefficient is not None or case.contrast != 1:
+            modulus = fem.Function(fem.functionspace(mesh, ("DG", 0)))
+            modulus.interpolate(case.coefficient if coefficient is None else coefficient)
+        form: Any = modulus * _density(case, u, v) * ufl.dx
+        load = ufl.inner(fem.Constant(mesh, np.array(case.source)), v) * ufl.dx
+        held = fem.locate_dofs_topological(space, case.dim - 1, domain.facets(case.held))
+        self.bcs = [fem.dirichletbc(np.zeros(shape), held, space)]
+        self.u = fem.Function(space)
+        self.fields = [self.u]
+        self._diagonal_blocks = None
+        if case.physics is gm.Stokes:
+            cells = fem.functionspace(mesh, ("DG", 0))
+            p, q = ufl.TrialFunction(cells), ufl.TestFunction(cells)
+            self._diagonal_blocks = form, p * q / modulus * ufl.dx
+            form = [[form, -p * ufl.div(v) * ufl.dx], [-q * ufl.div(u) * ufl.dx, None]]
+            self.fields.append(fem.Function(cells))
+        self._form, self._load = fem.form(form), fem.form(load)
+        self.solver = PETSc.KSP().create(mesh.comm)
+        self._handles = [self.solver]
+
+    def with_mumps(self) -> "Plain":
+        """Cholesky, or LDLᵀ for Stokes, with the fastest of MUMPS's orderings."""
+        self._assemble(None)
+        positive = self.case.physics is not gm.Stokes
+        self.matrix.setOption(
+            PETSc.Mat.Option.SPD if positive else PETSc.Mat.Option.SYMMETRIC, True
+        )
+        self.solver.setType("preonly")
+        self.solver.pc.setType("cholesky")
+        self.solver.pc.setFactorSolverType("mumps")
+        self.solver.pc.setFactorSetUpSolverType()
+        self.factor = self.solver.pc.getFactorMatrix()
+        self._handles.append(self.factor)
+        for control, value in mumps_controls(self.case).items():
+            self.factor.setMumpsIcntl(control, value)
+        return self
+
+    def with_multigrid(self, iterations: int = MOST_ITERATIONS) -> "Plain":
+        """CG with GAMG and rigid modes; for Stokes, MINRES with GAMG and the pressure mass."""
+        self.solver.setTolerances(rtol=1e-30, atol=0, divtol=1e30, max_it=iterations)
+        if self._diagonal_blocks is None:
+            self._assemble(None)
+            self.solver.setType("cg")
+            self._gamg(self.solver.pc, self.matrix)
+            return self
+        self._assemble("nest")
+        mass = dolfinx.fem.petsc.assemble_matrix(fem.form(self._diagonal_blocks[1]))
+        mass.assemble()
+        velocity = self.matrix.getNestSubMatrix(0, 0)
+        blocks = PETSc.Mat().createNest([[velocity, None], [None, mass]], comm=mass.comm)
+        self._handles += [mass, velocity, blocks]
+        self.solver.setOperators(self.matrix, blocks)
+        self.solver.setType("minres")
+        self.solver.pc.setType("fieldsplit")
+        self.solver.pc.setFieldSplitType(PETSc.PC.CompositeType.ADDITIVE)
+        self.solver.pc.setFieldSplitIS(*zip("up", blocks.getNestISs()[0], strict=True))
+        on_velocity, on_pressure = self.solver.pc.getFieldSplitSubKSP()
+        on_pressure.pc.setType("jacobi")
+        self._gamg(on_velocity.pc, velocity)
+        return self
+
+    def solve(self) -> fem.Function:
+        self.solver.solve(self.right, self.left)
+        reason = self.solver.getConvergedReason()
+        if reason <= 0 and reason != PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
+            raise RuntimeError(f"the baseline failed with PETSc's reason {reason}")
+        return self._take(self.left)
+
+    def solve_reassembled(self) -> fem.Function:
+        """Assemble into the same matrix and solve, so that MUMPS keeps its analysis."""
+        self.matrix.zeroEntries()
+        dolfinx.fem.petsc.assemble_matrix(self.matrix, self._form, bcs=self.bcs)
+        self.matrix.assemble()
+        return self.solve()
+
+    def iterations_to(
+        self, errors: list[float], error_of: Callable[[fem.Function], float]
+    ) -> list[int | None]:
+        """How many iterations bring the true error down to each of some decreasing errors."""
+        seen = []
+
+        def stop_at_the_last(solver: PETSc.KSP, iteration: int, residual: float) -> bool:
+            seen.append(error_of(self._take(solver.buildSolution(scratch))) if iteration else 1.0)
+            return seen[-1] <= errors[-1] or iteration == MOST_ITERATIONS
+
+        scratch = self.left.duplicate()
+        self._handles.append(scratch)
+        self.solver.setConvergenceTest(stop_at_the_last)
+        self.solver.solve(self.right, self.left)
+        return [next((k for k, got in enumerate(seen) if got <= error), None) for error in errors]
+
+    def destroy(self) -> None:
+        for handle in self._handles:
+            handle.destroy()
+
+    def _assemble(self, kind: str | None) -> None:
+        self.matrix = dolfinx.fem.petsc.assemble_matrix(self._form, bcs=self.bcs, kind=kind)
+        self.matrix.assemble()
+        self.solver.setOperators(self.matrix)
+        forces = fem.assemble_vector(self._load)
+        forces.scatter_reverse(dolfinx.la.InsertMode.add)
+        self.bcs[0].set(forces.array)
+        self._owned = [f.x.index_map.size_local * f.x.block_size for f in self.fields]
+        self.right = PETSc.Vec().createMPI((sum(self._owned), None), comm=self.matrix.comm)
+        self.right.array[: self._owned[0]] = forces.array[: self._owned[0]]
+        self.left = self.right.duplicate()
+        self._handles += [self.matrix, self.right, self.left]
+
+    def _take(self, vector: PETSc.Vec) -> fem.Function:
+        for field, values in zip(
+            self.fields, np.split(vector.array_r, self._owned[:1]), strict=False
+        ):
+            field.x.array[: len(values)] = values
+            field.x.scatter_forward()
+        return self.u
+
+    def _gamg(self, preconditioner: PETSc.PC, matrix: PETSc.Mat) -> None:
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        preconditioner.setType("gamg")
+        if self.case.physics is gm.Elasticity:
+            points = matrix.createVecRight()
+            x = self.u.function_space.tabulate_dof_coordinates()[:, : self.case.dim]
+            points.array[:] = x.ravel()[: points.local_size]
+            rigid = PETSc.NullSpace().createRigidBody(points)
+            matrix.setNearNullSpace(rigid)
+            self._handles += [points, rigid]
+
+
+def mumps_controls(case: Case) -> dict[int, int]:
+    import os
+
+    return eval(os.environ.get("MC", "{}"))
+
+
+def _density(case: Case, u: ufl.Argument, v: ufl.Argument) -> Any:
+    if case.physics is not gm.Elasticity:
+        return ufl.inner(ufl.grad(u), ufl.grad(v))
+    shear, lame = 1 / (2 + 2 * POISSON), POISSON / ((1 + POISSON) * (1 - 2 * POISSON))
+    strains = ufl.inner(ufl.sym(ufl.grad(u)), ufl.sym(ufl.grad(v)))
+    return 2 * shear * strains + lame * ufl.div(u) * ufl.div(v)

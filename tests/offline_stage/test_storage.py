@@ -1,0 +1,107 @@
+"""Saved bases: whole, refused when they do not fit, and readable by every later release."""
+
+import json
+import zipfile
+
+import pytest
+from launch import ROOT, run
+from scenarios import ONE_OF_EACH, ZERO, basis_of, energy_error, notched, scenario
+
+import gmsfem_dolfinx as gm
+from gmsfem_dolfinx.offline_stage import modes
+
+FIXTURES = ROOT / "tests" / "fixtures"
+
+
+def plate(domain=None, young=1.0, boundary=None):
+    boundary = boundary or {"left": ZERO}
+    return gm.Elasticity(
+        domain or notched(), young=young, poisson=0.3, source=(0, 1), boundary=boundary
+    )
+
+
+def flow():
+    return gm.Stokes(notched(6), source=(1, 0), boundary={"bottom": ZERO})
+
+
+@pytest.fixture
+def saved(tmp_path):
+    gm.offline(plate(), coarse_grid=(2, 2)).save(tmp_path / "plate.basis")
+    return tmp_path / "plate.basis"
+
+
+@pytest.mark.parametrize("name", ONE_OF_EACH)
+def test_loading_repeats_no_snapshot_and_changes_nothing(name, tmp_path, monkeypatch):
+    basis = basis_of(name)
+    basis.save(tmp_path / "basis")
+    monkeypatch.delattr(modes, "Snapshots")
+    monkeypatch.delattr(modes, "lowest_modes")
+    loaded = gm.load_basis(tmp_path / "basis", scenario(name)[0])
+    assert loaded.settings == basis.settings
+    before, after = ([step.estimate for step in b.solve().history] for b in (basis, loaded))
+    assert after == pytest.approx(before, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "problem", "coarse_dofs", "estimate"),
+    [("version-1-elasticity", plate, 0, 0), ("version-1-classic-stokes", flow, 0, 0)],
+)
+def test_files_of_every_released_format_open(name, problem, coarse_dofs, estimate):
+    basis = gm.load_basis(FIXTURES / f"{name}.basis", problem())
+    solution = basis.solve(tolerance=1e-6)
+    assert basis.coarse_dofs == coarse_dofs
+    assert solution.history[0].estimate == pytest.approx(estimate, rel=1e-4)
+    assert energy_error(solution, gm.solve_fine(basis.problem)) <= 2e-6
+
+
+def test_sources_and_boundary_values_may_differ(saved):
+    problem = plate(boundary={"left": gm.Dirichlet((0, 1)), "right": gm.Traction((1, 0))})
+    solution = gm.load_basis(saved, problem).solve(tolerance=1e-6)
+    assert energy_error(solution, gm.solve_fine(problem)) <= 2e-6
+
+
+@pytest.mark.parametrize(
+    ("problem", "cause"),
+    [
+        (lambda: plate(notched(10)), "another mesh"),
+        (lambda: plate(young=1.0001), "another operator"),
+        (lambda: plate(young=lambda x: 1 + 1e-4 * (x[0] + x[1] < 0.1)), "another operator"),
+        (lambda: gm.Laplace(notched(), boundary={"left": ZERO}), "another operator"),
+        (lambda: plate(boundary={"right": ZERO}), "constrained unknowns"),
+    ],
+)
+def test_another_problem_is_refused(saved, problem, cause):
+    with pytest.raises(gm.InputError, match=cause):
+        gm.load_basis(saved, problem())
+
+
+def test_damaged_files_are_refused(saved):
+    whole, problem = saved.read_bytes(), plate()
+    with zipfile.ZipFile(saved) as archive:
+        middle = archive.getinfo("4/functions.npy").header_offset + 400
+    flipped = whole[:middle] + bytes([whole[middle] ^ 1]) + whole[middle + 1 :]
+    for content in (b"", b"text", whole[: len(whole) // 2], whole[:-1], flipped):
+        saved.write_bytes(content)
+        with pytest.raises(gm.InputError, match="truncated, damaged"):
+            gm.load_basis(saved, problem)
+
+
+def test_a_newer_format_is_refused(saved):
+    with zipfile.ZipFile(saved, "w") as archive:
+        archive.writestr(
+            "header.json", json.dumps({"format": "gmsfem-dolfinx basis", "version": 2})
+        )
+    with pytest.raises(gm.InputError, match="newer format version 2"):
+        gm.load_basis(saved, plate())
+
+
+def test_a_killed_run_leaves_the_old_file_whole(saved):
+    before = saved.read_bytes()
+    killed_while_writing = """
+import os, sys, numpy, gmsfem_dolfinx as gm, scenarios
+basis = gm.offline(gm.Laplace(scenarios.notched(), boundary={"left": scenarios.ZERO}))
+numpy.lib.format.write_array = lambda *args, **options: os.kill(os.getpid(), 9)
+basis.save(sys.argv[1])
+"""
+    assert run("-c", killed_while_writing, saved, cwd=ROOT / "tests").returncode == -9
+    assert saved.read_bytes() == before
