@@ -29,7 +29,9 @@ class Tiling:
 
     def divided(self, size: SizeField, round_off: float) -> "Tiling":
         """The same pieces, with segments fit to be the edges of a mesh of that ``size``."""
-        tiling = self._welded(round_off)._divided_evenly(size.largest)._welded(round_off)
+        # Thinning an arc to its chord can leave a piece with no width.
+        tiling = self._without_slivers()._welded(round_off)
+        tiling = tiling._divided_evenly(size.largest)._welded(round_off)
         tiling = tiling._refined(lambda ends, _: _halves(ends, size), round_off)
         return tiling._refined(_feet, round_off)
 
@@ -91,7 +93,11 @@ class Tiling:
             return self
         clusters = _components(pairs, len(self.points))
         leaders = np.unique(clusters, return_index=True)[1][clusters]
-        rows = np.column_stack([np.sort(leaders[self.segments], axis=1), self.labels])
+        return Tiling(self.points, leaders[self.segments], self.labels)._without_slivers()
+
+    def _without_slivers(self) -> "Tiling":
+        """Drop segments of no length, and pairs that bound the same piece from both sides."""
+        rows = np.column_stack([np.sort(self.segments, axis=1), self.labels])
         rows, repeats = np.unique(rows, axis=0, return_counts=True)
         rows = rows[(repeats % 2 == 1) & (rows[:, 0] != rows[:, 1])]
         return self._with(rows[:, :2], rows[:, 2])

@@ -21,7 +21,11 @@ class EnrichedSpace:
         self._layout, self._unit_loads = layout, unit_loads
 
     def more_snapshots(self, neighborhood: Neighborhood, snapshots: Snapshots) -> np.ndarray:
-        return snapshots.from_forces(self._unit_loads[neighborhood.support])
+        loads, layout = self._unit_loads[neighborhood.support], self._layout
+        # In sealed fluid a unit load only raises the pressure, and what moves is the mesh's error.
+        nodes = layout.unknowns[neighborhood.support] // layout.width
+        sealed = layout.constrained and not layout.is_open[nodes].any()
+        return snapshots.from_forces(loads[:, :0] if sealed else loads)
 
     def weights(
         self, neighborhood: Neighborhood, snapshots: Snapshots, values: np.ndarray

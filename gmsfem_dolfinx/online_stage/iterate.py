@@ -1,5 +1,7 @@
 """The current multiscale solution, with its residual and its error estimate."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from gmsfem_dolfinx.offline_stage.block import ConstrainedBlock
@@ -16,7 +18,8 @@ def apply_operator(model: Model, reduced: np.ndarray) -> tuple[np.ndarray, float
     owners, rank = model.layout.partition.block_owners, model.layout.comm.rank
     image, energy = np.zeros_like(reduced), 0.0
     for index, block in model.blocks.items():
-        values = reduced[block.places]
+        if not (values := reduced[block.places]).any():
+            continue
         pushed = block.apply(values)
         image[block.places] += pushed
         if owners[index] == rank:
@@ -41,13 +44,16 @@ class Iterate:
         """Move to the Galerkin solution in the space."""
         step = solver.solve(space, space.restrict(self._residual, self._flux_defects))
         self.pressures = self.pressures + step[space.pressures]
-        self.add(space.prolong(step))
+        self.reduced = self.reduced + space.prolong(step)
+        self._measure()
         step[space.pressures] = 0
         self.unresolved = SHIFT * step @ step
 
-    def add(self, reduced: np.ndarray) -> None:
-        self.reduced = self.reduced + reduced
-        self._measure()
+    def add_local(self, functions: Mapping[int, np.ndarray]) -> None:
+        """Add local corrections. ``energy`` is then stale until the next coarse correction."""
+        change = self._model.layout.glue(functions)
+        self.reduced = self.reduced + change
+        self._residual = self._residual - apply_operator(self._model, change)[0]
 
     def local_corrections(self, wanted: np.ndarray) -> tuple[dict[int, np.ndarray], np.ndarray]:
         """The local solutions for the residual in the own ``wanted`` neighborhoods, and the

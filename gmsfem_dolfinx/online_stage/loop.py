@@ -33,22 +33,20 @@ def enrich(
     budget = settings.max_dofs or np.iinfo(int).max
     _settle(iterate, space, solver, settings.tolerance)
     for iteration in range(settings.max_iterations + 1):
-        functions, squares = iterate.local_corrections(colours >= 0)
+        _, squares = iterate.local_corrections(colours >= 0)
         error = caution @ squares + iterate.unresolved
         estimate = float(np.sqrt(error / iterate.energy)) if error else 0.0
         yield space, estimate
         finished = iteration == settings.max_iterations or space.size >= budget
         if finished or estimate <= settings.tolerance:
             return
+        # A sweep solves the coarse system after each colour, an adaptive step only after all.
         for colour in range(colours.max() + 1) if settings.marking == "all" else [None]:
             if colour is None:
                 marked = bulk(weights * squares, settings.theta)
             else:
-                functions, squares = iterate.local_corrections(colours == colour)
-                marked = bulk(squares, 1.0)
-            marked = marked[: budget - space.size].tolist()
-            new = {i: functions[i][:, None] / np.sqrt(squares[i]) for i in marked if i in functions}
-            space = space.enriched(new)
+                marked = bulk((squares + squares.max()) * (colours == colour), 1.0)
+            space = space.enriched(_online_functions(iterate, marked[: budget - space.size], colours))
             _settle(iterate, space, solver, settings.tolerance)
 
 
@@ -58,6 +56,24 @@ def bulk(indicators: np.ndarray, theta: float) -> np.ndarray:
     ranked = indicators[order]
     remaining = ranked[::-1].cumsum()[::-1]
     return order[(remaining > (1 - theta) * remaining[0]) & (ranked > _NEGLIGIBLE * ranked[0])]
+
+
+def _online_functions(
+    iterate: Iterate, marked: np.ndarray, colours: np.ndarray
+) -> dict[int, np.ndarray]:
+    """The functions of the own marked neighborhoods, at unit energy.
+
+    Each colour sees the corrections of those before it, so overlapping functions do not mend the
+    same error twice.
+    """
+    new, is_marked = {}, np.isin(np.arange(len(colours)), marked)
+    for colour in np.unique(colours[marked]):
+        functions, squares = iterate.local_corrections(is_marked & (colours == colour))
+        iterate.add_local(functions)
+        for index in bulk(squares, 1.0).tolist():
+            if index in functions:
+                new[index] = functions[index][:, None] / np.sqrt(squares[index])
+    return new
 
 
 def _settle(iterate: Iterate, space: CoarseSpace, solver: CoarseSolver, tolerance: float) -> None:

@@ -39,7 +39,7 @@ class TwoLevel:
             iterate = Iterate(model, load, np.zeros(model.layout.size))
             iterate.correct(self._space, self._solver)
             local, _ = iterate.local_corrections(model.layout.partition.colours >= 0)
-            iterate.add(model.layout.glue(local))
+            iterate.add_local(local)
             iterate.correct(self._space, self._solver)
             free, _ = load.rebuild(iterate.reduced, iterate.pressures)
         fixed = self._fixed.ravel()
