@@ -16,6 +16,10 @@ from benchmarks.speed.cases import POISSON, Case
 
 MOST_ITERATIONS = 600
 
+# By dimension. In 2D, minimum fill orders far sooner than METIS. In 3D, LU beats Cholesky, whose
+# large fronts go through a slow routine of OpenBLAS (gemmt).
+_FASTEST = {2: ("cholesky", 2), 3: ("lu", 5)}
+
 
 class Plain:
     """The assembled fine system, with a solver to be chosen."""
@@ -49,21 +53,20 @@ class Plain:
         self.solver = PETSc.KSP().create(mesh.comm)
         self._handles = [self.solver]
 
-    def with_mumps(self) -> "Plain":
-        """Cholesky, or LDLᵀ for Stokes, with the fastest of MUMPS's orderings."""
+    def with_mumps(self, tuned: bool = True) -> "Plain":
+        """Cholesky, or LDLᵀ for Stokes, as PETSc sets it up; or else with the fastest settings."""
         self._assemble(None)
-        positive = self.case.physics is not gm.Stokes
-        self.matrix.setOption(
-            PETSc.Mat.Option.SPD if positive else PETSc.Mat.Option.SYMMETRIC, True
-        )
+        options = PETSc.Mat.Option
+        self.matrix.setOption(options.SYMMETRIC if len(self.fields) > 1 else options.SPD, True)
+        kind, ordering = _FASTEST[self.case.dim] if tuned else ("cholesky", None)
         self.solver.setType("preonly")
-        self.solver.pc.setType("cholesky")
+        self.solver.pc.setType(kind)
         self.solver.pc.setFactorSolverType("mumps")
         self.solver.pc.setFactorSetUpSolverType()
         self.factor = self.solver.pc.getFactorMatrix()
         self._handles.append(self.factor)
-        for control, value in mumps_controls(self.case).items():
-            self.factor.setMumpsIcntl(control, value)
+        if ordering is not None:
+            self.factor.setMumpsIcntl(7, ordering)
         return self
 
     def with_multigrid(self, iterations: int = MOST_ITERATIONS) -> "Plain":
@@ -155,12 +158,6 @@ class Plain:
             rigid = PETSc.NullSpace().createRigidBody(points)
             matrix.setNearNullSpace(rigid)
             self._handles += [points, rigid]
-
-
-def mumps_controls(case: Case) -> dict[int, int]:
-    import os
-
-    return eval(os.environ.get("MC", "{}"))
 
 
 def _density(case: Case, u: ufl.Argument, v: ufl.Argument) -> Any:

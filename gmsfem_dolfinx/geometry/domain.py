@@ -53,6 +53,7 @@ class Domain:
         self.coarse_grid = None if coarse_grid is None else checked_counts(coarse_grid, self.dim)
         self.box = self._bounding_box() if box is None else _checked_box(box, self.dim)
         self.removed_volume = 0.0
+        self._followed_grid: tuple[int, ...] | None = None  # The coarse grid in the mesh's edges.
         mesh.topology.create_connectivity(self.dim - 1, self.dim)
         mesh.topology.create_connectivity(self.dim, self.dim - 1)
         self._cell_groups = self._groups("cell_tags", cell_tags, self.dim)

@@ -11,7 +11,7 @@ import numpy as np
 from gmsfem_dolfinx.errors import InputError, check_integer
 
 # Fine cells in a block at which condensation and the neighborhood work cost least together.
-_CELLS_PER_BLOCK = {2: 900, 3: 70}
+_CELLS_PER_BLOCK = {2: 700, 3: 60}
 _FEWEST_BLOCKS = 32
 
 
@@ -83,11 +83,14 @@ def checked_counts(counts: Any, dim: int) -> tuple[int, ...]:
     return tuple(int(count) for count in counts)
 
 
-def suggest_counts(box: np.ndarray, fine_cells: float) -> tuple[int, ...]:
-    """Counts of nearly cubic coarse cells for a mesh of ``fine_cells`` spread over ``box``."""
+def suggest_counts(box: np.ndarray, fine_cells: float, weight: float = 1) -> tuple[int, ...]:
+    """Counts of nearly cubic coarse cells for a mesh of ``fine_cells`` spread over ``box``.
+
+    Each fine cell takes ``weight`` times the work of one with linear elements.
+    """
     sides = box[1] - box[0]
     dim = len(sides)
-    blocks = max(fine_cells / _CELLS_PER_BLOCK[dim], min(_FEWEST_BLOCKS, fine_cells / 40))
+    blocks = max(weight * fine_cells / _CELLS_PER_BLOCK[dim], min(_FEWEST_BLOCKS, fine_cells / 40))
     cells = max(blocks / math.factorial(dim), 1)
     # A side thinner than a coarse cell gets one cell, and the others share the rest.
     long = np.ones(dim, dtype=bool)

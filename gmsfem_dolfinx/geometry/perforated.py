@@ -63,15 +63,18 @@ def perforated_box(
     what = f"a mesh of about {cells:.2g} cells (mesh_size = {mesh_size:g})"
     require_memory(comm, cells * _BYTES_PER_CELL[dim], what, "Raise mesh_size")
     frame.require_resolved(f"mesh_size = {mesh_size:g}", mesh_size)
-    if dim == 2:
-        return _box_2d(comm, frame, shapes, size, counts or suggest_counts(frame.unit_box, cells))
 
     def build() -> WholeMesh:
         points, tetrahedra = mesh_tetrahedra(frame.unit_box, cast("list[Ellipse]", shapes), size)
         _require_cells(len(tetrahedra))
         return WholeMesh(frame.true_points(points), tetrahedra, box=frame.box)
 
-    domain = distribute(comm, build)
+    if dim == 2:
+        followed = counts or suggest_counts(frame.unit_box, cells)
+        domain = _box_2d(comm, frame, shapes, size, followed)
+        domain._followed_grid = followed
+    else:
+        domain = distribute(comm, build)
     domain.coarse_grid = counts
     return domain
 
@@ -89,7 +92,7 @@ def _box_2d(
     stay = dolfinx.graph.adjacencylist(np.full((len(triangles), 1), comm.rank, dtype=np.int32))
     x = frame.true_points(points)
     mesh = dolfinx.mesh.create_mesh(comm, triangles, element, x, lambda *_: stay._cpp_object)
-    return Domain(mesh, coarse_grid=counts, box=frame.box)
+    return Domain(mesh, box=frame.box)
 
 
 def _require_cells(count: int) -> None:

@@ -4,8 +4,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-import ufl
-from dolfinx import fem
 
 from gmsfem_dolfinx.coarse.distribution import cut, deal
 from gmsfem_dolfinx.coarse.layout import Layout
@@ -124,13 +122,4 @@ def _space(model: Model, indices: list[int]) -> EnrichedSpace | ClassicSpace:
     problem, layout, settings = model.problem, model.layout, model.settings
     if settings.classic:
         return ClassicSpace(layout, layout.constrained, settings.partition_of_unity == "multiscale")
-    ones = fem.Constant(problem.domain.mesh, np.ones(problem.space.value_shape))
-    volumes = problem.assemble(ufl.inner(ones, ufl.TestFunction(problem.space)) * ufl.dx)
-    forces = (layout.routing.fetch(volumes)[:, :, None] * np.eye(layout.width)).reshape(
-        -1, layout.width
-    )
-    loads = forces[layout.unknowns]
-    for index in np.unique(layout.partition.members[indices].indices):
-        block = model.blocks[index]
-        loads[block.places] += block.respond(forces[block.unknowns[block.interior]])[1]
-    return EnrichedSpace(layout, loads)
+    return EnrichedSpace(problem, layout, model.blocks, indices)

@@ -96,7 +96,7 @@ class BandCholesky:
             last = blas.dtrsm(1.0, self._panel(panel), half, lower=1, overwrite_b=1)
             total = blas.dsyrk(1.0, last, 1.0, _grown(total, active), trans=1, overwrite_c=1)
         total = _grown(total, count)
-        whole = total + total.T
+        whole = np.add(total, total.T, order="C")
         np.fill_diagonal(whole, total.diagonal())
         return whole.take(places, axis=0).take(places, axis=1)
 

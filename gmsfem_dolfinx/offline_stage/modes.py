@@ -11,6 +11,7 @@ from gmsfem_dolfinx.offline_stage.block import Block
 from gmsfem_dolfinx.offline_stage.classic import ClassicSpace
 from gmsfem_dolfinx.offline_stage.eigenproblem import independent, lowest_modes
 from gmsfem_dolfinx.offline_stage.enriched import EnrichedSpace
+from gmsfem_dolfinx.offline_stage.factors import substitute
 from gmsfem_dolfinx.offline_stage.fluxes import facets_by_neighborhood, flux_functions, not_covered
 from gmsfem_dolfinx.offline_stage.neighborhood import LocalSolver, Neighborhood
 from gmsfem_dolfinx.offline_stage.oversampling import Oversampled
@@ -57,14 +58,14 @@ class ModeFinder:
         unity = self._layout.unity(neighborhood.index)[: neighborhood.inner]
         snapshots = Snapshots(neighborhood, unity)
         eigenvalues, modes = self._pick(neighborhood, snapshots)
-        functions = _orthonormalized(neighborhood, self._space.functions(neighborhood, modes))
+        functions = _orthonormalized(snapshots, self._space.functions(neighborhood, modes))
         fluxes = flux_functions(
             neighborhood, self._layout, self._facets.get(neighborhood.index, [])
         )
         if self._settings.classic:
             fluxes = not_covered(neighborhood, fluxes, functions)
         if fluxes.size:
-            functions = _orthonormalized(neighborhood, np.hstack([functions, fluxes]))
+            functions = _orthonormalized(snapshots, np.hstack([functions, fluxes]))
         return Modes(functions, eigenvalues, modes.shape[1]), snapshots.solver
 
     def _pick(self, neighborhood: Neighborhood, snapshots: Snapshots) -> tuple[np.ndarray, ...]:
@@ -113,10 +114,8 @@ class ModeFinder:
         return linalg.orth(data[:, lengths > 0] / lengths[lengths > 0], rcond=1e-10)
 
 
-def _orthonormalized(neighborhood: Neighborhood, functions: np.ndarray) -> np.ndarray:
+def _orthonormalized(snapshots: Snapshots, functions: np.ndarray) -> np.ndarray:
     """An energy-orthonormal basis of the functions' span, in their order."""
-    padded = neighborhood.padded(functions)
-    gram = padded.T @ neighborhood.apply(padded)
+    gram = snapshots.energy_products(functions)
     kept, _ = independent(gram)
-    factor = linalg.cholesky(gram[np.ix_(kept, kept)], lower=True)
-    return linalg.solve_triangular(factor, functions[:, kept].T, lower=True).T
+    return substitute(np.linalg.cholesky(gram[np.ix_(kept, kept)]), functions[:, kept].T).T

@@ -14,22 +14,37 @@ from gmsfem_dolfinx.physics.problem import Problem
 # A coarse entry is stored here, in PETSc, and several times over in the factor.
 _BYTES_PER_COARSE_ENTRY = 100
 
+# By default there are as many modes as linear fields, but in 3D more than this cost more in
+# coarse solves than they save.
+_MOST_DEFAULT_MODES = 6
+
+# How much more work a cell takes if it has nodes beyond its vertices.
+_HEAVY_CELL = 2.5
+
 
 def completed(problem: Problem, settings: OfflineSettings) -> OfflineSettings:
     """The settings with the coarse grid and the mode count chosen where they were left open."""
     domain = problem.domain
     counts = domain.coarse_grid if settings.coarse_grid is None else settings.coarse_grid
-    if counts is None:
-        cells = problem.bodies.sizes.sum() / domain.porosity
-        counts = suggest_counts(domain.box, cells)
-    counts = checked_counts(counts, domain.dim)
-    # As many modes as there are linear fields.
-    modes = settings.modes or (domain.dim + 1) * problem.nodes.width
+    counts = _default_grid(problem) if counts is None else checked_counts(counts, domain.dim)
+    modes = settings.modes or min((domain.dim + 1) * problem.nodes.width, _MOST_DEFAULT_MODES)
     neighborhoods = min(math.prod(count + 1 for count in counts), problem.bodies.sizes.sum())
     entries = neighborhoods * (2 ** (domain.dim + 1) - 1) * float(modes) ** 2
     what = f"a coarse system of {modes:,} modes on {int(neighborhoods):,} neighborhoods"
     require_memory(domain.comm, _BYTES_PER_COARSE_ENTRY * entries, what, "Ask for fewer modes")
     return replace(settings, coarse_grid=counts, modes=modes)
+
+
+def _default_grid(problem: Problem) -> tuple[int, ...]:
+    domain = problem.domain
+    linear = problem.constraint is None and problem.space.ufl_element().degree == 1
+    weight = 1 if linear else _HEAVY_CELL
+    wanted = suggest_counts(domain.box, problem.bodies.sizes.sum() / domain.porosity, weight)
+    if domain._followed_grid is None:
+        return wanted
+    # A multiple keeps those coarse edges that the mesh follows.
+    factor = max(round(max(wanted) / max(domain._followed_grid)), 1)
+    return tuple(factor * count for count in domain._followed_grid)
 
 
 def refuse_oversized(layout: Layout, settings: OfflineSettings) -> None:

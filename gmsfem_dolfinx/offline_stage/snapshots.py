@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import linalg
-from scipy.linalg import blas
+from scipy.linalg import blas, lapack
 
 from gmsfem_dolfinx.offline_stage.factors import substitute
 from gmsfem_dolfinx.offline_stage.neighborhood import LocalSolver, Neighborhood
@@ -74,6 +74,14 @@ class Snapshots:
         """The same for χ times the snapshots."""
         return _transposed_product(self._dirichlet, self._unity * snapshots[: self._inner])
 
+    def energy_products(self, functions: np.ndarray) -> np.ndarray:
+        """The Gram matrix of functions on the support."""
+        if len(functions) > self._inner:  # They have bubbles, which the factor does not cover.
+            padded = self._neighborhood.padded(functions)
+            return padded.T @ self._neighborhood.apply(padded)
+        whitened = _transposed_product(self._dirichlet, functions)
+        return whitened.T @ whitened
+
     def _spreading(self, steer: np.ndarray) -> np.ndarray:
         """The block fluxes of divergences that are constant on sealed pieces and zero elsewhere."""
         scales, volumes = self._neighborhood.flux_scales, self._neighborhood.volumes
@@ -86,4 +94,4 @@ def _transposed_product(factor: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 def _orthonormal(columns: np.ndarray) -> np.ndarray:
-    return linalg.qr(columns, mode="economic", check_finite=False)[0] if columns.size else columns
+    return lapack.dorgqr(*lapack.dgeqrf(columns)[:2])[0] if columns.size else columns

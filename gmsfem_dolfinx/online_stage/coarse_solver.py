@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from petsc4py import PETSc
 
-from gmsfem_dolfinx.errors import SolverError
+from gmsfem_dolfinx.direct import checked_solve, direct_solver
 from gmsfem_dolfinx.online_stage.coarse_space import CoarseSpace
 
 PREFIX = "gmsfem_coarse_"
@@ -15,6 +15,8 @@ PREFIX = "gmsfem_coarse_"
 # this, added to their unit energies, keeps the matrix regular. It is no penalty on the answer:
 # the system only ever yields corrections to true residuals, and the constraint rows are exact.
 SHIFT = 1e-13
+
+_FEW_NEIGHBORS = 10
 
 
 class CoarseSolver:
@@ -43,30 +45,14 @@ class CoarseSolver:
             self._set_up(space, len(loads))
         _, solver, right, left = self._handles
         right.array[:] = loads
-        solver.solve(right, left)
-        if (reason := solver.getConvergedReason()) <= 0:
-            raise SolverError(f"the coarse solver failed with PETSc's reason {reason}")
-        solution = np.concatenate(space.model.layout.comm.allgather(left.array_r))
-        if not np.isfinite(solution).all():
-            raise SolverError("the coarse solution is not finite")
-        return solution
+        checked_solve(solver, right, left, "coarse")
+        return np.concatenate(space.model.layout.comm.allgather(left.array_r))
 
     def _set_up(self, space: CoarseSpace, owned: int) -> None:
         self.destroy()
-        matrix = _assemble(space, owned)
-        solver = PETSc.KSP().create(matrix.comm)
-        self._handles = [matrix, solver, *matrix.createVecs()]
-        solver.setOptionsPrefix(PREFIX)
-        solver.setOperators(matrix)
-        solver.setType(PETSc.KSP.Type.PREONLY)
-        solver.pc.setType(PETSc.PC.Type.CHOLESKY)
-        solver.pc.setFactorSolverType("mumps")
-        solver.pc.setFactorSetUpSolverType()
-        factor = solver.pc.getFactorMatrix()
-        factor.setMumpsIcntl(7, 2)  # Minimum fill: graph partitioners cost more than they save.
-        factor.setMumpsIcntl(14, 200)  # Room for the pivots that pressures delay.
-        factor.destroy()
-        solver.setFromOptions()
+        matrix, partition = _assemble(space, owned), space.model.layout.partition
+        crowded = partition.overlaps.nnz > _FEW_NEIGHBORS * np.count_nonzero(partition.colours >= 0)
+        self._handles = [matrix, direct_solver(matrix, PREFIX, crowded), *matrix.createVecs()]
         self._space = space
 
 
@@ -82,5 +68,4 @@ def _assemble(space: CoarseSpace, owned: int) -> PETSc.Mat:
         np.concatenate([columns, rows, mine], dtype=PETSc.IntType),
     )
     matrix.setValuesCOO(np.concatenate([values, values, diagonal[mine]]))
-    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     return matrix

@@ -135,12 +135,19 @@ class CoarseSpace:
         new = self.functions[index][:, old_counts[index] :]
         image = np.zeros((layout.size, new.shape[1]))
         image[neighborhood.places] = neighborhood.apply(neighborhood.padded(new))
+        # Of two new functions, the one of the lower neighborhood finds their product.
         others = row(layout.partition.overlaps, index)
-        values = np.hstack([image[layout.supports[j]].T @ self.functions[j] for j in others])
-        groups = others.repeat(self.counts[others])
+        counts = np.where(others < index, old_counts[others], self.counts[others])
+        values = np.hstack(
+            [
+                image.take(layout.supports[j], axis=0).T @ self.functions[j][:, :count]
+                for j, count in zip(others.tolist(), counts.tolist(), strict=True)
+                if count or j == index
+            ]
+        )
+        groups = others.repeat(counts)
         ordinals = np.arange(len(groups)) - groups.searchsorted(groups)
-        # The product of two new functions is found from both sides.
-        values[:, ordinals >= old_counts[groups]] /= 2
+        values[:, (groups == index) & (ordinals >= old_counts[index])] /= 2
         if layout.constrained:
             fluxes = neighborhood.fluxes[:, : neighborhood.inner] @ new[: neighborhood.inner]
             values = np.hstack([values, fluxes.T * ~self.pinned[neighborhood.members]])

@@ -18,7 +18,7 @@ def apply_operator(model: Model, reduced: np.ndarray) -> tuple[np.ndarray, float
     owners, rank = model.layout.partition.block_owners, model.layout.comm.rank
     image, energy = np.zeros_like(reduced), 0.0
     for index, block in model.blocks.items():
-        if not (values := reduced[block.places]).any():
+        if not np.count_nonzero(values := reduced[block.places]):
             continue
         pushed = block.apply(values)
         image[block.places] += pushed

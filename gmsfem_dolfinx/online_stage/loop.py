@@ -46,7 +46,9 @@ def enrich(
                 marked = bulk(weights * squares, settings.theta)
             else:
                 marked = bulk((squares + squares.max()) * (colours == colour), 1.0)
-            space = space.enriched(_online_functions(iterate, marked[: budget - space.size], colours))
+            space = space.enriched(
+                _online_functions(iterate, marked[: budget - space.size], colours)
+            )
             _settle(iterate, space, solver, settings.tolerance)
 
 

@@ -10,13 +10,14 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from gmsfem_dolfinx.errors import SolverError
+from gmsfem_dolfinx.direct import checked_solve, direct_solver
 from gmsfem_dolfinx.physics.conditions import Boundary
 from gmsfem_dolfinx.physics.fields import Data
 from gmsfem_dolfinx.physics.problem import Problem
 from gmsfem_dolfinx.results.fields import FineSolution, pressure_function
 
 PREFIX = "gmsfem_fine_"
+_ONE_REFINEMENT = {10: -1}  # As a control of MUMPS.
 
 
 def solve_fine(
@@ -36,17 +37,16 @@ def solve_fine(
         fixed = np.append(fixed, _pinned_cells(problem)[cell_dofs.argsort()])
     with ExitStack() as stack:
         matrix = _assemble(problem)
-        solver, (left, right) = PETSc.KSP().create(matrix.comm), matrix.createVecs()
-        for handle in (matrix, solver, left, right):
+        left, right = matrix.createVecs()
+        for handle in (matrix, left, right):
             stack.callback(handle.destroy)
+        diagonal = matrix.getDiagonal(left).max()[1]
         left.array[:], right.array[:] = values, forces
-        matrix.getDiagonal(left)
-        diagonal = left.max()[1]
-        left.array[:] = values
         rows = np.flatnonzero(fixed) + matrix.getOwnershipRange()[0]
         matrix.zeroRowsColumns(rows.astype(PETSc.IntType), diagonal, left, right)
-        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        _direct_solve(solver, matrix, right, left)
+        solver = direct_solver(matrix, PREFIX, problem.domain.dim > 2, _ONE_REFINEMENT)
+        stack.callback(solver.destroy)
+        checked_solve(solver, right, left, "fine")
         u, p = np.split(left.array_r.copy(), [load.forces.size])
     pressure = pressure_function(problem, p[cell_dofs] if len(p) else p)
     return FineSolution(problem, problem.function(u), pressure)
@@ -81,20 +81,3 @@ def _pinned_cells(problem: Problem) -> np.ndarray:
         bodies, problem.constraint.sealed_bodies
     )
     return pinned
-
-
-def _direct_solve(solver: PETSc.KSP, matrix: PETSc.Mat, right: PETSc.Vec, left: PETSc.Vec) -> None:
-    solver.setOptionsPrefix(PREFIX)
-    solver.setOperators(matrix)
-    solver.setType(PETSc.KSP.Type.PREONLY)
-    solver.pc.setType(PETSc.PC.Type.CHOLESKY)
-    solver.pc.setFactorSolverType("mumps")
-    solver.pc.setFactorSetUpSolverType()
-    factor = solver.pc.getFactorMatrix()
-    factor.setMumpsIcntl(10, -1)  # One step of iterative refinement.
-    factor.setMumpsIcntl(14, 200)  # Room for the pivots that pressures delay.
-    factor.destroy()
-    solver.setFromOptions()
-    solver.solve(right, left)
-    if (reason := solver.getConvergedReason()) <= 0 or not np.isfinite(left.norm()):
-        raise SolverError(f"the fine solver failed with PETSc's reason {reason}")

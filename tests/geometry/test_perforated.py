@@ -281,3 +281,12 @@ def test_a_users_gmsh_session_and_the_mesh_leave_each_other_alone(dim, capfd):
 def test_bad_input_is_named(change, message):
     with pytest.raises(InputError, match=message):
         perforated_box(**{"box": SQUARE, "mesh_size": 0.1} | change)
+
+
+def test_holes_that_graze_coarse_edges_leave_no_piece_without_width():
+    # Each hole covers a coarse vertex and ends just beyond an edge that is nearly its chord.
+    generator = np.random.default_rng(0)
+    for depth in generator.uniform(0.001, 0.03, size=8):
+        holes = [(0.5 - 0.2 * (1 - depth), 0.5 - 0.2 * depth, 0.2)]
+        domain = perforated_box([(0, 0), (1, 1)], holes, mesh_size=0.1, coarse_grid=(2, 2))
+        assert domain.volume == pytest.approx(1 - np.pi * 0.04, abs=0.008)

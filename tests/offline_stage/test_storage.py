@@ -44,7 +44,10 @@ def test_loading_repeats_no_snapshot_and_changes_nothing(name, tmp_path, monkeyp
 
 @pytest.mark.parametrize(
     ("name", "problem", "coarse_dofs", "estimate"),
-    [("version-1-elasticity", plate, 0, 0), ("version-1-classic-stokes", flow, 0, 0)],
+    [
+        ("version-1-elasticity", plate, 21, 0.174096),
+        ("version-1-classic-stokes", flow, 35, 0.576453),
+    ],
 )
 def test_files_of_every_released_format_open(name, problem, coarse_dofs, estimate):
     basis = gm.load_basis(FIXTURES / f"{name}.basis", problem())
