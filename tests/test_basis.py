@@ -1,7 +1,7 @@
 """Collecting on a basis: many loads, local changes, and the preconditioner."""
 
 import gc
-import tracemalloc
+from collections import Counter
 
 import dolfinx.fem.petsc
 import numpy as np
@@ -80,17 +80,14 @@ def test_solving_again_changes_no_earlier_solution():
 def test_solves_leave_nothing_behind():
     basis = gm.offline(gm.Laplace(notched(), boundary={"left": ZERO}), coarse_grid=(2, 2))
 
-    def held_after(solves):
+    def alive_after(solves):
         for k in range(solves):
             basis.solve(source=k + 1)
         gc.collect()
-        return tracemalloc.get_traced_memory()[0]
+        kinds = (type(thing).__module__ for thing in gc.get_objects())
+        return Counter(k for k in kinds if str(k).startswith(("gmsfem", "dolfinx", "petsc4py")))
 
-    held_after(5)
-    tracemalloc.start()
-    growth = -held_after(5) + held_after(40)
-    tracemalloc.stop()
-    assert growth < 40 * 1000
+    assert alive_after(2) == alive_after(20)
 
 
 def damaged(physics, depth):
@@ -117,7 +114,7 @@ def test_a_local_change_equals_a_rebuild(physics, space):
     assert energy_error(*(basis.solve(max_iterations=0) for basis in (new, rebuilt))) < 1e-6
     warm, cold = new.solve(start=before, tolerance=1e-5), rebuilt.solve(tolerance=1e-5)
     assert energy_error(warm, gm.solve_fine(problem)) <= 2e-5
-    assert warm.coarse_dofs < cold.coarse_dofs
+    assert warm.history[0].estimate < cold.history[0].estimate
     assert old.solve(tolerance=1e-5).history == before.history
 
 

@@ -8,7 +8,7 @@ from launch import ROOT, run
 
 SIZES = {
     "laplace": 0.02,
-    "elasticity": 0.006,
+    "elasticity": 0.005,
     "stokes": 0.04,
     "custom_geometry": 0.1,
     "own_operator": 0.02,
@@ -23,7 +23,7 @@ RUN_ALL = """
 import json, runpy, sys
 from mpi4py import MPI
 folder, sizes = sys.argv[1], json.loads(sys.argv[2])
-results = {name: runpy.run_path(f"{folder}/{name}.py")["main"](size) for name, size in sizes.items()}
+results = {name: runpy.run_path(f"{folder}/{name}.py")["main"](sizes[name]) for name in sizes}
 if MPI.COMM_WORLD.rank == 0:
     print(json.dumps(results))
 """

@@ -1,6 +1,5 @@
 """What a skilled DOLFINx user would write. Of the package, only the mesh is used."""
 
-from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401  (MPI is loaded before DOLFINx)
@@ -14,7 +13,7 @@ from petsc4py import PETSc
 import gmsfem_dolfinx as gm
 from benchmarks.speed.cases import POISSON, Case
 
-MOST_ITERATIONS = 600
+MOST_ITERATIONS = 300
 
 # By dimension. In 2D, minimum fill orders far sooner than METIS. In 3D, LU beats Cholesky, whose
 # large fronts go through a slow routine of OpenBLAS (gemmt).
@@ -98,7 +97,12 @@ class Plain:
         reason = self.solver.getConvergedReason()
         if reason <= 0 and reason != PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
             raise RuntimeError(f"the baseline failed with PETSc's reason {reason}")
-        return self._take(self.left)
+        for field, values in zip(
+            self.fields, np.split(self.left.array_r, self._owned[:1]), strict=False
+        ):
+            field.x.array[: len(values)] = values
+            field.x.scatter_forward()
+        return self.u
 
     def solve_reassembled(self) -> fem.Function:
         """Assemble into the same matrix and solve, so that MUMPS keeps its analysis."""
@@ -107,17 +111,28 @@ class Plain:
         self.matrix.assemble()
         return self.solve()
 
-    def iterations_to(
-        self, errors: list[float], error_of: Callable[[fem.Function], float]
-    ) -> list[int | None]:
+    def error(self, values: np.ndarray, exact: np.ndarray) -> float:
+        """The relative error in energy of a field's values."""
+        size, energies = self._owned[0], []
+        vector, image = self.left.duplicate(), self.left.duplicate()
+        for field in (values[:size] - exact[:size], exact[:size]):
+            vector.array[:size] = field
+            self.matrix.mult(vector, image)
+            energies.append(vector.dot(image))
+        vector.destroy()
+        image.destroy()
+        return float(np.sqrt(abs(energies[0] / energies[1])))
+
+    def iterations_to(self, errors: list[float], exact: np.ndarray) -> list[int | None]:
         """How many iterations bring the true error down to each of some decreasing errors."""
-        seen = []
+        seen, scratch = [], self.left.duplicate()
 
         def stop_at_the_last(solver: PETSc.KSP, iteration: int, residual: float) -> bool:
-            seen.append(error_of(self._take(solver.buildSolution(scratch))) if iteration else 1.0)
+            seen.append(
+                self.error(solver.buildSolution(scratch).array_r, exact) if iteration else 1
+            )
             return seen[-1] <= errors[-1] or iteration == MOST_ITERATIONS
 
-        scratch = self.left.duplicate()
         self._handles.append(scratch)
         self.solver.setConvergenceTest(stop_at_the_last)
         self.solver.solve(self.right, self.left)
@@ -139,14 +154,6 @@ class Plain:
         self.right.array[: self._owned[0]] = forces.array[: self._owned[0]]
         self.left = self.right.duplicate()
         self._handles += [self.matrix, self.right, self.left]
-
-    def _take(self, vector: PETSc.Vec) -> fem.Function:
-        for field, values in zip(
-            self.fields, np.split(vector.array_r, self._owned[:1]), strict=False
-        ):
-            field.x.array[: len(values)] = values
-            field.x.scatter_forward()
-        return self.u
 
     def _gamg(self, preconditioner: PETSc.PC, matrix: PETSc.Mat) -> None:
         matrix.setOption(PETSc.Mat.Option.SPD, True)

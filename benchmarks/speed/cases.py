@@ -25,7 +25,7 @@ class Case:
     def scaled(self, factor: float) -> "Case":
         """The same medium with ``factor`` times the holes and the unknowns."""
         mesh_size = self.mesh_size / factor ** (1 / self.dim)
-        return replace(self, holes=round(self.holes * factor), mesh_size=mesh_size)
+        return replace(self, holes=max(round(self.holes * factor), 1), mesh_size=mesh_size)
 
     def domain(self) -> gm.Domain:
         box, solid = [(0,) * self.dim, (1,) * self.dim], {2: 0.2, 3: 0.1}[self.dim]

@@ -2,9 +2,9 @@
 
 import ctypes
 import gc
-import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from petsc4py import PETSc
 
 COMM = MPI.COMM_WORLD
 REPEATS = 3
-_PATIENCE = 40.0  # Seconds after which a measurement is not repeated.
+_PATIENCE = 30.0  # Seconds after which a measurement is not repeated.
 
 
 class Stopwatch(dict[str, float]):
@@ -24,23 +24,48 @@ class Stopwatch(dict[str, float]):
         COMM.Barrier()
         self._last = time.perf_counter()
 
+    @property
+    def total(self) -> float:
+        return sum(self.values())
+
     def lap(self, stage: str) -> None:
         now = COMM.allreduce(time.perf_counter(), op=MPI.MAX)
         self[stage], self._last = now - self._last, now
 
 
-def measured[T](task: Callable[[Stopwatch], T]) -> tuple[dict[str, Any], T]:
-    """The median run's stages and total, the peak memory of all ranks, and the task's result."""
-    runs: list[Stopwatch] = []
-    while len(runs) < REPEATS and COMM.bcast(sum(sum(run.values()) for run in runs)) < _PATIENCE:
-        result = None  # The last result must not count towards the next peak.
-        reset_peak()
-        runs.append(Stopwatch())
-        result = task(runs[-1])
-    middle = statistics.median_low(totals := [sum(run.values()) for run in runs])
-    peaks = COMM.allgather(peak_gigabytes())
-    figures = {"seconds": middle, "stages": runs[totals.index(middle)], "runs": len(runs)}
-    return figures | {"memory": sum(peaks), "rank_memory": max(peaks)}, result
+def measured(tasks: Mapping[str, Callable[[Stopwatch], Any]]) -> dict[str, dict[str, Any]]:
+    """For each task, its median run's stages and total, its peak memory, and its last result.
+
+    The tasks take turns, so that a machine's changing speed affects all alike.
+    """
+    runs: dict[str, list[Stopwatch]] = {name: [] for name in tasks}
+    figures: dict[str, dict[str, Any]] = {}
+    for _ in range(REPEATS):
+        for name, task in tasks.items():
+            if COMM.bcast(sum(run.total for run in runs[name])) > _PATIENCE:
+                continue
+            figures.pop(name, None)  # Its last result must not count towards the next peak.
+            reset_peak()
+            runs[name].append(watch := Stopwatch())
+            figures[name] = {"result": task(watch)}
+            peaks = COMM.allgather(peak_gigabytes())
+            median = sorted(runs[name], key=lambda run: run.total)[(len(runs[name]) - 1) // 2]
+            figures[name] |= {"seconds": median.total, "stages": median, "memory": sum(peaks)}
+            figures[name] |= {"rank_memory": max(peaks), "runs": [run.total for run in runs[name]]}
+    return figures
+
+
+def timed(**tasks: Callable[[], Any]) -> tuple[dict[str, float], dict[str, Any]]:
+    """The median seconds and the last result of each task."""
+
+    def run(task: Callable[[], Any], watch: Stopwatch) -> Any:
+        result = task()
+        watch.lap("all")
+        return result
+
+    figures = measured({name: partial(run, task) for name, task in tasks.items()})
+    seconds, results = ({k: v[key] for k, v in figures.items()} for key in ("seconds", "result"))
+    return seconds, results
 
 
 def reset_peak() -> None:

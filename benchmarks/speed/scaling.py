@@ -23,8 +23,9 @@ def stages(case: Case) -> dict[str, Any]:
     idle, watch = peak_gigabytes(), Stopwatch()
     domain = case.domain()
     watch.lap("mesh")
-    figures, solution = measured(partial(ours, case, domain, 1e-2))
-    return figures | {"mesh": watch["mesh"], "idle": idle, "unknowns": solution.problem.fine_dofs}
+    figures = measured({"ours": partial(ours, case, domain, 1e-2)})["ours"]
+    unknowns = figures.pop("result")["unknowns"]
+    return figures | {"mesh": watch["mesh"], "idle": idle, "unknowns": unknowns}
 
 
 def balance(case: Case) -> dict[str, Any]:
@@ -32,7 +33,7 @@ def balance(case: Case) -> dict[str, Any]:
     warm_up(case)
     domain, tally = case.domain(), {"work": 0.0, "bytes": 0}
 
-    def timed(task: Callable[..., Any]) -> Callable[..., Any]:
+    def tallied(task: Callable[..., Any]) -> Callable[..., Any]:
         def run(*arguments: Any) -> Any:
             start = time.process_time()
             result = task(*arguments)
@@ -41,13 +42,13 @@ def balance(case: Case) -> dict[str, Any]:
 
         return run
 
-    def counting_dumps(message: Any, protocol: int) -> bytes:
-        data = pickle.dumps(message, protocol)
+    def counting_dumps(message: Any) -> bytes:
+        data = pickle.dumps(message)
         tally["bytes"] += len(data)
         return data
 
     # Ranks that wait spin, so only the calls that never communicate are timed.
-    driver.condense, ModeFinder.find = timed(driver.condense), timed(ModeFinder.find)
+    driver.condense, ModeFinder.find = tallied(driver.condense), tallied(ModeFinder.find)
     MPI.pickle.__init__(counting_dumps, pickle.loads)
     reset_peak()
     basis = gm.offline(case.problem(domain))

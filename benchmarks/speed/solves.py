@@ -1,5 +1,6 @@
 """One problem solved once: we, MUMPS and multigrid."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,28 +9,30 @@ from benchmarks.speed.baselines import Plain
 from benchmarks.speed.cases import Case
 from benchmarks.speed.measure import Stopwatch, measured
 
-TOLERANCES = (1e-2, 1e-6)
+TOLERANCES = {"loose": 1e-2, "tight": 1e-6}
 
 
-def ours(case: Case, domain: gm.Domain, tolerance: float, watch: Stopwatch) -> gm.Solution:
-    basis = gm.offline(case.problem(domain))
+def ours(case: Case, domain: gm.Domain, tolerance: float, watch: Stopwatch) -> dict[str, Any]:
+    problem = case.problem(domain)
+    basis = gm.offline(problem)
     watch.lap("offline")
     solution = basis.solve(tolerance=tolerance)
     watch.lap("online")
     if not solution.converged:
         raise RuntimeError(f"{case.title}: the tolerance {tolerance} was not reached")
-    return solution
+    sizes = {"unknowns": problem.fine_dofs, "coarse_dofs": solution.coarse_dofs}
+    return sizes | {"u": solution.u.x.array.copy(), "iterations": len(solution.history) - 1}
 
 
-def plain(case: Case, domain: gm.Domain, iterations: int | None, watch: Stopwatch) -> Any:
-    """MUMPS, or a fixed number of multigrid iterations."""
-    system = Plain(case, domain)
-    system = system.with_mumps() if iterations is None else system.with_multigrid(iterations)
+def plain(
+    case: Case, domain: gm.Domain, choose: Callable[[Plain], Plain], watch: Stopwatch
+) -> dict[str, Any]:
+    system = choose(Plain(case, domain))
     watch.lap("assemble")
-    u = system.solve()
+    u = system.solve().x.array.copy()
     watch.lap("solve")
     system.destroy()
-    return u
+    return {"u": u}
 
 
 def warm_up(case: Case) -> None:
@@ -37,8 +40,8 @@ def warm_up(case: Case) -> None:
     tiny = case.scaled(0.01)
     domain = tiny.domain()
     ours(tiny, domain, 0.1, Stopwatch())
-    for iterations in (None, 1):
-        plain(tiny, domain, iterations, Stopwatch())
+    for choose in (Plain.with_mumps, Plain.with_multigrid):
+        plain(tiny, domain, choose, Stopwatch())
 
 
 def compare(case: Case) -> dict[str, Any]:
@@ -46,27 +49,24 @@ def compare(case: Case) -> dict[str, Any]:
     watch = Stopwatch()
     domain = case.domain()
     watch.lap("mesh")
-    results: dict[str, Any] = {"mesh": watch["mesh"], "ours": [], "multigrid": []}
-    results["mumps"], exact = measured(partial(plain, case, domain, None))
-    problem = case.problem(domain)
-    results["unknowns"] = problem.fine_dofs
-
-    def error_of(u: Any) -> float:
-        candidate = gm.FineSolution(problem, problem.function(u.x.array), None)
-        return candidate.errors(gm.FineSolution(problem, problem.function(exact.x.array), None))[
-            "error_energy"
-        ]
-
-    for tolerance in TOLERANCES:
-        figures, solution = measured(partial(ours, case, domain, tolerance))
-        figures |= {"error": error_of(solution.u), "iterations": len(solution.history) - 1}
-        results["ours"].append(figures | {"coarse_dofs": solution.coarse_dofs})
-        del solution
+    tasks = {name: partial(ours, case, domain, value) for name, value in TOLERANCES.items()}
+    for name, tuned in (("tuned", True), ("default", False)):
+        tasks[name] = partial(plain, case, domain, partial(Plain.with_mumps, tuned=tuned))
+    figures = measured(tasks)
+    for one in figures.values():
+        one |= one.pop("result")
+    fields = {name: one.pop("u") for name, one in figures.items()}
 
     system = Plain(case, domain).with_multigrid()
-    needed = system.iterations_to([figures["error"] for figures in results["ours"]], error_of)
+    for name in TOLERANCES:
+        figures[name]["error"] = system.error(fields[name], fields["tuned"])
+    needed = system.iterations_to([figures[name]["error"] for name in TOLERANCES], fields["tuned"])
     system.destroy()
-    for iterations in needed:
-        figures = measured(partial(plain, case, domain, iterations))[0] if iterations else {}
-        results["multigrid"].append(figures | {"iterations": iterations})
-    return results
+    for name, iterations in zip(TOLERANCES, needed, strict=True):
+        if iterations:
+            task = partial(
+                plain, case, domain, partial(Plain.with_multigrid, iterations=iterations)
+            )
+            seconds = measured({name: task})[name]["seconds"]
+            figures[name]["multigrid"] = {"seconds": seconds, "iterations": iterations}
+    return figures | {"mesh": watch["mesh"]}

@@ -12,7 +12,7 @@ import numpy as np
 
 from gmsfem_dolfinx.basis import Basis, load_basis, offline
 from gmsfem_dolfinx.command.case import Case, check_keys, read_case
-from gmsfem_dolfinx.command.geometry import build_domain, carrying_clusters
+from gmsfem_dolfinx.command.geometry import build_domain, carrying_clusters, geometry_defaults
 from gmsfem_dolfinx.command.physics import read_boundary, read_physics
 from gmsfem_dolfinx.command.pictures import write_pictures
 from gmsfem_dolfinx.command.summary import NAME, Timings, write_summary
@@ -42,6 +42,9 @@ def solve_case(arguments: Namespace, comm: MPI.Comm) -> int:
             reference = solve_fine(problem)
     with timings.stage("online"):
         solution = basis.solve(reference=reference, **case.online)
+    if reference:
+        timings["online"] -= solution._error_seconds
+        timings["reference"] += solution._error_seconds
     with timings.stage("output"):
         # An old summary must not describe new fields, should this run be cut short.
         on_root(comm, lambda: (arguments.out / NAME).unlink(missing_ok=True))
@@ -151,7 +154,7 @@ def _basis(case: Case, problem: Problem, saved: Path | None) -> Basis:
 
 def _settings(case: Case, offline_settings: dict[str, Any]) -> dict[str, Any]:
     return {
-        "geometry": case.geometry,
+        "geometry": geometry_defaults(case) | case.geometry,
         "physics": read_physics(case)[1] | case.physics,
         "boundary": case.boundary,
         "offline": offline_settings,

@@ -1,5 +1,6 @@
 """The [geometry] section of a case, turned into a domain."""
 
+import inspect
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +60,14 @@ def carrying_clusters(case: Case) -> str | list[list[str]]:
         return [sides] if case.physics["kind"] == "stokes" else "all"
     by_component = [[name for name in names if name in sides] for names in fixing]
     return [names for names in by_component if names] or "spanning"
+
+
+def geometry_defaults(case: Case) -> dict[str, Any]:
+    """The values of the keys that the case may leave out. Only images have any."""
+    if "image" not in case.geometry:
+        return {}
+    parameters = inspect.signature(read_image).parameters
+    return {key: parameters[key].default for key in _KEYS["image"] if key not in ("image", "keep")}
 
 
 def _path(case: Case, name: Any, key: str) -> Path:

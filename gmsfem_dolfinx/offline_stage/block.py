@@ -54,10 +54,7 @@ class Block:
         count = len(self.skeleton)
         if len(reduced) == count:
             return self.schur @ reduced
-        bubble = self.field(reduced[count:], self.interior)
-        return np.concatenate(
-            [self.schur @ reduced[:count], (self.stiffness @ bubble)[self.interior]]
-        )
+        return np.concatenate([self.schur @ reduced[:count], self._on_bubble(reduced[count:])])
 
     def field(self, values: np.ndarray, entries: np.ndarray) -> np.ndarray:
         """The field with ``values`` at ``entries`` and zeros elsewhere."""
@@ -76,6 +73,14 @@ class Block:
         field = np.zeros((len(self.unknowns), *forces.shape[1:]))
         pushed = self.extend(field, forces)
         return field[self.interior], -pushed[self.skeleton]
+
+    def bubble(self, forces: np.ndarray) -> tuple[np.ndarray, float]:
+        """The bubble that interior forces raise, fit to be scaled up; and its energy."""
+        bubble = self.respond(forces)[0]
+        return bubble, bubble @ self._on_bubble(bubble)
+
+    def _on_bubble(self, bubble: np.ndarray) -> np.ndarray:
+        return (self.stiffness @ self.field(bubble, self.interior))[self.interior]
 
     def _eliminate(self, inner: Entries, coupling: Entries) -> np.ndarray:
         """Factor the interior, and return what it takes off the skeleton's matrix."""
@@ -123,6 +128,12 @@ class ConstrainedBlock(Block):
         pressure = np.zeros_like(excess)
         pressure[self._tested] = solution[len(self.interior) :]
         return pressure - self._shares @ pressure
+
+    def bubble(self, forces: np.ndarray) -> tuple[np.ndarray, float]:
+        # Forces that are nearly all pressure leave round-off, which is not divergence-free.
+        rough, rough_energy = super().bubble(forces)
+        bubble, energy = super().bubble(self._on_bubble(rough))
+        return (bubble, energy) if energy > rough_energy / 4 else (0 * bubble, 0.0)
 
     def _eliminate(self, inner: Entries, coupling: Entries) -> np.ndarray:
         self.outflow[self.interior] = 0

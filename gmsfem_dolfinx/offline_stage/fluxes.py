@@ -20,10 +20,13 @@ def facets_by_neighborhood(partition: Partition) -> dict[int, list[int]]:
     return facets
 
 
-def flux_functions(neighborhood: Neighborhood, layout: Layout, facets: list[int]) -> np.ndarray:
+def flux_functions(
+    neighborhood: Neighborhood, layout: Layout, facets: list[int], stand_ins: np.ndarray
+) -> np.ndarray:
     """For each connected piece of the facets, the unit-energy function with most flux through it.
 
-    A facet lies between two blocks, or between a block and an open boundary.
+    A facet lies between two blocks, or between a block and an open boundary. A piece gets no
+    function if the orthonormal ``stand_ins`` do its job.
     """
     nodes = layout.unknowns[neighborhood.support[: neighborhood.inner]] // layout.width
     functions = []
@@ -42,19 +45,23 @@ def flux_functions(neighborhood: Neighborhood, layout: Layout, facets: list[int]
             values = linalg.solve(stiffness, flux[rows[piece]], assume_a="pos")
             function = np.zeros(len(neighborhood.support))
             function[rows[piece]] = values / np.sqrt(values @ flux[rows[piece]])
-            functions.append(function)
+            # A stand-in must live on the facet's own blocks. If it reached further, some flow would
+            # be no sum of coarse and local ones, and the online loop would never see it.
+            confined = len(sides) == len(neighborhood.members)
+            if not (confined and _covered(neighborhood, function, stand_ins)):
+                functions.append(function)
     return np.reshape(functions, (len(functions), len(neighborhood.support))).T
 
 
-def not_covered(neighborhood: Neighborhood, fluxes: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """The flux functions whose block fluxes orthonormal ``others`` give at no moderate energy."""
-    if not fluxes.size or not others.size:
-        return fluxes
+def _covered(neighborhood: Neighborhood, function: np.ndarray, others: np.ndarray) -> bool:
+    """Whether the others give a function's block fluxes at no more than moderate energy."""
+    if not others.size:
+        return False
     inner = neighborhood.inner
-    wanted, offered = (neighborhood.fluxes[:, :inner] @ f[:inner] for f in (fluxes, others))
+    wanted, offered = (neighborhood.fluxes[:, :inner] @ f[:inner] for f in (function, others))
     amounts = linalg.lstsq(offered, wanted, cond=1e-8)[0]
-    missed = linalg.norm(offered @ amounts - wanted, axis=0) > 1e-6 * linalg.norm(wanted, axis=0)
-    return fluxes[:, missed | (linalg.norm(amounts, axis=0) > 10)]
+    exact = linalg.norm(offered @ amounts - wanted) <= 1e-10 * linalg.norm(wanted)
+    return bool(exact and linalg.norm(amounts) <= 10)
 
 
 def _pieces(points: np.ndarray, nodes: np.ndarray, areas: np.ndarray) -> Iterator[np.ndarray]:

@@ -12,7 +12,7 @@ from gmsfem_dolfinx.offline_stage.classic import ClassicSpace
 from gmsfem_dolfinx.offline_stage.eigenproblem import independent, lowest_modes
 from gmsfem_dolfinx.offline_stage.enriched import EnrichedSpace
 from gmsfem_dolfinx.offline_stage.factors import substitute
-from gmsfem_dolfinx.offline_stage.fluxes import facets_by_neighborhood, flux_functions, not_covered
+from gmsfem_dolfinx.offline_stage.fluxes import facets_by_neighborhood, flux_functions
 from gmsfem_dolfinx.offline_stage.neighborhood import LocalSolver, Neighborhood
 from gmsfem_dolfinx.offline_stage.oversampling import Oversampled
 from gmsfem_dolfinx.offline_stage.settings import OfflineSettings
@@ -59,11 +59,9 @@ class ModeFinder:
         snapshots = Snapshots(neighborhood, unity)
         eigenvalues, modes = self._pick(neighborhood, snapshots)
         functions = _orthonormalized(snapshots, self._space.functions(neighborhood, modes))
-        fluxes = flux_functions(
-            neighborhood, self._layout, self._facets.get(neighborhood.index, [])
-        )
-        if self._settings.classic:
-            fluxes = not_covered(neighborhood, fluxes, functions)
+        facets = self._facets.get(neighborhood.index, [])
+        stand_ins = functions if self._settings.classic else functions[:, :0]
+        fluxes = flux_functions(neighborhood, self._layout, facets, stand_ins)
         if fluxes.size:
             functions = _orthonormalized(snapshots, np.hstack([functions, fluxes]))
         return Modes(functions, eigenvalues, modes.shape[1]), snapshots.solver

@@ -116,9 +116,8 @@ class LocalSolver:
             energy = half @ half
             solution[:size] = blas.dtpsv(size, self._packed, half, lower=1, trans=1)
         for block, rows in self._bubbles:
-            solution[rows] = block.respond(residual[rows])[0]
-            bubble = block.field(solution[rows], block.interior)
-            energy += bubble @ (block.stiffness @ bubble)
+            solution[rows], bubble_energy = block.bubble(residual[rows])
+            energy += bubble_energy
         return solution, float(energy)
 
 

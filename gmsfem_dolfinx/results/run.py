@@ -1,5 +1,6 @@
 """One online run, from a fine load to a solution with its history."""
 
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -27,6 +28,7 @@ class Run:
         self, space: CoarseSpace, load: FineLoad, start: FineSolution | None = None
     ) -> None:
         self.space, self._first_counts, model = space, space.counts, space.model
+        self._watching = 0.0
         self._load = CondensedLoad(model, load)
         if start is None:
             reduced = self._load.lifting()
@@ -47,13 +49,15 @@ class Run:
         history: list[Step] = []
         for space, estimate in enrich(self._iterate, self.space, solver, settings):
             self.space = space
+            start = time.perf_counter()
             fields = self._fields() if reference or callback else None
             errors = fields.errors(reference) if fields and reference else {}
+            self._watching += time.perf_counter() - start
             history.append(step := Step(len(history), space.size, estimate, **errors))
             progress(comm, step.table_row())
             if fields and callback:
                 callback(self._solution(fields, history, settings))
-        return self._solution(fields or self._fields(), history, settings)
+        return self._solution(self._fields(), history, settings)
 
     def _fields(self) -> FineSolution:
         problem = self.space.model.problem
@@ -70,4 +74,12 @@ class Run:
             (self.space.counts - self._first_counts)[vertices],
         )
         converged = history[-1].estimate <= settings.tolerance
-        return Solution(fields.problem, fields.u, fields.p, tuple(history), converged, enrichment)
+        return Solution(
+            fields.problem,
+            fields.u,
+            fields.p,
+            tuple(history),
+            converged,
+            enrichment,
+            self._watching,
+        )

@@ -45,6 +45,8 @@ class Solution(FineSolution):
     converged: bool
     # The centre of each neighborhood, and how many online functions it has.
     _enrichment: tuple[np.ndarray, np.ndarray] = field(repr=False)
+    # The seconds that went into the true errors of the history.
+    _error_seconds: float = field(repr=False)
 
     @property
     def estimate(self) -> float:

@@ -67,7 +67,8 @@ for mesh in (
 
 def plate(depth):
     weak = lambda x: 1 - depth * (np.hypot(x[0] - 0.5, x[1] - 0.6) < 0.08)
-    return gm.Laplace(square(0.0125, (12, 12)), conductivity=weak, source=1, boundary={"left": ZERO})
+    domain = square(0.0125, (12, 12))
+    return gm.Laplace(domain, conductivity=weak, source=1, boundary={"left": ZERO})
 
 basis = gm.offline(plate(0))
 held = world.allgather(len(basis._model.layout.nodes) / basis.problem.fine_dofs)
