@@ -37,7 +37,7 @@ def main(mesh_size=0.005):
         petsc_options={"ksp_type": "cg", "ksp_rtol": 1e-8, "ksp_error_if_not_converged": True},
     )
     gm.offline(problem).precondition(plain.solver)
-    solution = gm.FineSolution(problem, plain.solve(), None)
+    solution = gm.FineSolution(problem, plain.solve())
 
     iterations = plain.solver.getIterationNumber()
     error = solution.errors(gm.solve_fine(problem))["error_l2"]

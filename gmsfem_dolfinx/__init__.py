@@ -7,21 +7,20 @@ from mpi4py import MPI as _MPI  # noqa: F401  (loads MPI before DOLFINx and PETS
 
 from gmsfem_dolfinx.basis import Basis, load_basis, offline
 from gmsfem_dolfinx.errors import InputError, SolverError
+from gmsfem_dolfinx.geometry.boxes.hole_list import read_holes
+from gmsfem_dolfinx.geometry.boxes.packing import random_packing
+from gmsfem_dolfinx.geometry.boxes.perforated import perforated_box
+from gmsfem_dolfinx.geometry.boxes.shapes import Ellipse, Polygon
 from gmsfem_dolfinx.geometry.domain import Domain
-from gmsfem_dolfinx.geometry.hole_list import read_holes
-from gmsfem_dolfinx.geometry.image import read_image
-from gmsfem_dolfinx.geometry.mesh_file import from_gmsh, read_mesh
-from gmsfem_dolfinx.geometry.packing import random_packing
-from gmsfem_dolfinx.geometry.perforated import perforated_box
-from gmsfem_dolfinx.geometry.shapes import Ellipse, Polygon
+from gmsfem_dolfinx.geometry.images.image import read_image
+from gmsfem_dolfinx.geometry.meshes.mesh_file import from_gmsh, read_mesh
 from gmsfem_dolfinx.physics.conditions import Dirichlet, Flux, Pressure, Traction
 from gmsfem_dolfinx.physics.elasticity import Elasticity
 from gmsfem_dolfinx.physics.laplace import Laplace
 from gmsfem_dolfinx.physics.operator import Operator
 from gmsfem_dolfinx.physics.problem import Load
 from gmsfem_dolfinx.physics.stokes import Stokes
-from gmsfem_dolfinx.results.fields import FineSolution
-from gmsfem_dolfinx.results.fields import integral as integrate
+from gmsfem_dolfinx.results.fields import FineSolution, integrate
 from gmsfem_dolfinx.results.reference import solve_fine
 from gmsfem_dolfinx.results.solution import Solution
 from gmsfem_dolfinx.results.superposition import Superposition

@@ -97,9 +97,8 @@ class Basis:
         """
         checked = from_keywords(OnlineSettings, settings)
         self._refuse_stale()
-        for name, given in (("start", start), ("reference", reference)):
-            if given is not None:
-                self._refuse_other_space(given.problem, name)
+        if start is not None:
+            self.problem.require_same_space(start.problem, "start")
         with one_thread(), CoarseSolver() as solver:
             run = Run(self._space, self.problem.load(source, boundary), start)
             return run.solve(solver, checked, reference, callback)
@@ -132,7 +131,7 @@ class Basis:
             problem = self.problem
             problem.check_coefficients()
         else:
-            self._refuse_other_space(problem, "problem")
+            self.problem.require_same_space(problem, "the changed problem")
             if problem.keys() != self.problem.keys():
                 raise InputError("the problem constrains other unknowns than the basis's")
         with one_thread():
@@ -142,13 +141,13 @@ class Basis:
         """Write the basis to one file. An old file is replaced only once the new one is whole."""
         storage.save(self._model, Path(path))
 
-    def plot(self, path: str | Path) -> None:
+    def plot(self, path: str | Path) -> Path:
         """Draw the geometry with its coarse grid."""
-        plot_grid(self._model, path)
+        return plot_grid(self._model, path)
 
-    def plot_modes(self, path: str | Path, point: Sequence[float] | None = None) -> None:
+    def plot_modes(self, path: str | Path, point: Sequence[float] | None = None) -> Path:
         """Draw the functions and the spectrum of the neighborhood at a point, or in the middle."""
-        plot_modes(self._model, path, point)
+        return plot_modes(self._model, path, point)
 
     def precondition(self, ksp: PETSc.KSP) -> None:
         """Make the basis the preconditioner of a KSP, to be destroyed along with it.
@@ -165,10 +164,3 @@ class Basis:
         changed = driver.differs(self.problem.fingerprint(), self._model.fingerprint)
         if self.problem.domain.comm.allreduce(np.count_nonzero(changed)):
             raise InputError("a coefficient changed after the basis was built; use basis.updated()")
-
-    def _refuse_other_space(self, other: Problem, name: str) -> None:
-        mine = self.problem
-        if other.domain.mesh is not mine.domain.mesh:
-            raise InputError(f"{name} is on another mesh than the basis")
-        if type(other) is not type(mine) or other.space.ufl_element() != mine.space.ufl_element():
-            raise InputError(f"{name} is of another kind of physics than the basis")

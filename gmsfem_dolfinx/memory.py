@@ -9,6 +9,9 @@ import psutil
 
 from gmsfem_dolfinx.errors import InputError
 
+# By dimension: what a fine cell takes, with the solve that follows its meshing.
+BYTES_PER_CELL = {2: 4e3, 3: 8e3}
+
 _OVERRIDE = "GMSFEM_MEMORY_GB"
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 

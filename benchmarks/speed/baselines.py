@@ -13,7 +13,7 @@ from petsc4py import PETSc
 import gmsfem_dolfinx as gm
 from benchmarks.speed.cases import POISSON, Case
 
-MOST_ITERATIONS = 300
+MOST_ITERATIONS = 200
 
 # By dimension. In 2D, minimum fill orders far sooner than METIS. In 3D, LU beats Cholesky, whose
 # large fronts go through a slow routine of OpenBLAS (gemmt).

@@ -14,7 +14,6 @@ from petsc4py import PETSc
 
 COMM = MPI.COMM_WORLD
 REPEATS = 3
-_PATIENCE = 30.0  # Seconds after which a measurement is not repeated.
 
 
 class Stopwatch(dict[str, float]):
@@ -33,16 +32,19 @@ class Stopwatch(dict[str, float]):
         self[stage], self._last = now - self._last, now
 
 
-def measured(tasks: Mapping[str, Callable[[Stopwatch], Any]]) -> dict[str, dict[str, Any]]:
+def measured(
+    tasks: Mapping[str, Callable[[Stopwatch], Any]], patience: float = 25
+) -> dict[str, dict[str, Any]]:
     """For each task, its median run's stages and total, its peak memory, and its last result.
 
-    The tasks take turns, so that a machine's changing speed affects all alike.
+    The tasks take turns, so that a machine's changing speed affects all alike. One that has run for
+    ``patience`` seconds is not repeated.
     """
     runs: dict[str, list[Stopwatch]] = {name: [] for name in tasks}
     figures: dict[str, dict[str, Any]] = {}
     for _ in range(REPEATS):
         for name, task in tasks.items():
-            if COMM.bcast(sum(run.total for run in runs[name])) > _PATIENCE:
+            if COMM.bcast(sum(run.total for run in runs[name])) > patience:
                 continue
             figures.pop(name, None)  # Its last result must not count towards the next peak.
             reset_peak()
@@ -63,7 +65,7 @@ def timed(**tasks: Callable[[], Any]) -> tuple[dict[str, float], dict[str, Any]]
         watch.lap("all")
         return result
 
-    figures = measured({name: partial(run, task) for name, task in tasks.items()})
+    figures = measured({name: partial(run, task) for name, task in tasks.items()}, patience=8)
     seconds, results = ({k: v[key] for k, v in figures.items()} for key in ("seconds", "result"))
     return seconds, results
 

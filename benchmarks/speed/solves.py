@@ -67,6 +67,6 @@ def compare(case: Case) -> dict[str, Any]:
             task = partial(
                 plain, case, domain, partial(Plain.with_multigrid, iterations=iterations)
             )
-            seconds = measured({name: task})[name]["seconds"]
+            seconds = measured({name: task}, patience=12)[name]["seconds"]
             figures[name]["multigrid"] = {"seconds": seconds, "iterations": iterations}
     return figures | {"mesh": watch["mesh"]}

@@ -8,13 +8,13 @@ from mpi4py import MPI
 
 from gmsfem_dolfinx.command.case import Case, check_keys
 from gmsfem_dolfinx.errors import InputError
+from gmsfem_dolfinx.geometry.boxes.hole_list import read_holes
+from gmsfem_dolfinx.geometry.boxes.packing import random_packing
+from gmsfem_dolfinx.geometry.boxes.perforated import perforated_box
+from gmsfem_dolfinx.geometry.boxes.shapes import Ellipse, Polygon, checked_box
 from gmsfem_dolfinx.geometry.domain import SIDES, Domain
-from gmsfem_dolfinx.geometry.hole_list import read_holes
-from gmsfem_dolfinx.geometry.image import read_image
-from gmsfem_dolfinx.geometry.mesh_file import read_mesh
-from gmsfem_dolfinx.geometry.packing import random_packing
-from gmsfem_dolfinx.geometry.perforated import perforated_box
-from gmsfem_dolfinx.geometry.shapes import Ellipse, Polygon, checked_box
+from gmsfem_dolfinx.geometry.images.image import read_image
+from gmsfem_dolfinx.geometry.meshes.mesh_file import read_mesh
 from gmsfem_dolfinx.parallel import on_root
 
 _KEYS = {

@@ -6,7 +6,6 @@ from gmsfem_dolfinx.basis import Basis
 from gmsfem_dolfinx.parallel import notice
 from gmsfem_dolfinx.results.fields import FineSolution
 from gmsfem_dolfinx.results.pictures import fields, opengl
-from gmsfem_dolfinx.results.pictures.basis import plot_grid, plot_modes
 from gmsfem_dolfinx.results.solution import Solution
 
 
@@ -28,8 +27,8 @@ def write_pictures(
         return written
     stages = offline_solution, solution
     written += [
-        plot_grid(basis._model, folder / "geometry.png"),
-        plot_modes(basis._model, folder / "modes.png"),
+        basis.plot(folder / "geometry.png"),
+        basis.plot_modes(folder / "modes.png"),
         *(solution.plot(folder / f"{name}.png", name) for name in fields.drawable_fields(solution)),
         fields.plot_stages(*stages, reference, folder / "stages.png"),
     ]

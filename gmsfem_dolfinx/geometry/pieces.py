@@ -41,7 +41,7 @@ def connected_pieces(
     comm = mesh.comm
     pairs, rim_facets, rim_cells = _facet_neighbors(mesh, len(labels), walls)
     alike = labels[pairs[0]] == labels[pairs[1]]
-    count, local = _components(len(labels), pairs[0][alike], pairs[1][alike])
+    count, local = components(len(labels), pairs[0][alike], pairs[1][alike])
     start, sizes = sum(comm.allgather(count)[: comm.rank]), np.bincount(local)
     local_labels = np.zeros(count, dtype=np.int64)
     local_labels[local] = labels
@@ -60,7 +60,7 @@ def connected_pieces(
     contacts, *parts = map(np.concatenate, zip(*comm.allgather(mine), strict=True))
     pieces = Pieces(start + local, *parts)
     joints = contacts[pieces.labels[contacts[:, 0]] == pieces.labels[contacts[:, 1]]]
-    groups = _components(len(pieces), *joints.T)[1]
+    groups = components(len(pieces), *joints.T)[1]
     leaders = np.unique(groups, return_index=True)[1][groups]
     pieces, numbers = _merged(pieces, leaders)
     return _merged(pieces, _hosts(pieces.sizes, numbers[contacts]))[0]
@@ -101,6 +101,7 @@ def _hosts(sizes: np.ndarray, contacts: np.ndarray) -> np.ndarray:
     return best % len(sizes)
 
 
-def _components(size: int, first: np.ndarray, second: np.ndarray) -> tuple[int, np.ndarray]:
+def components(size: int, first: np.ndarray, second: np.ndarray) -> tuple[int, np.ndarray]:
+    """How many connected sets the links between ``size`` things make, and each thing's."""
     graph = sparse.csr_array((np.ones(len(first)), (first, second)), shape=(size, size))
     return sparse.csgraph.connected_components(graph, directed=False)

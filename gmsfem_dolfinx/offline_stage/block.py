@@ -5,9 +5,9 @@ from scipy import sparse
 
 from gmsfem_dolfinx.coarse.layout import Layout
 from gmsfem_dolfinx.coarse.tearing import Submesh, unknowns_of
+from gmsfem_dolfinx.offline_stage.entries import Entries
 from gmsfem_dolfinx.offline_stage.factors import (
     BandCholesky,
-    Entries,
     SaddleCholesky,
     SparseLU,
     band_order,

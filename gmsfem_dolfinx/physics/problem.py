@@ -163,6 +163,13 @@ class Problem(ABC):
         shares = fem.assemble_vector(fem.form(ufl.Form(terms))).array
         return shares[self.cell_space.dofmap.list[: len(self.nodes.of_cell), 0]]
 
+    def require_same_space(self, other: "Problem", what: str) -> None:
+        if other.domain.mesh is not self.domain.mesh:
+            raise InputError(f"{what} is on another mesh")
+        same_kind = (other.constraint is None) == (self.constraint is None)
+        if not same_kind or other.space.ufl_element() != self.space.ufl_element():
+            raise InputError(f"{what} is of another kind of physics")
+
     def keys(self) -> dict[str, int]:
         """Keys of the mesh and of the constrained unknowns, the same on any number of ranks."""
         owned, components = self.nodes.owned, np.arange(self.nodes.width, dtype=np.uint64)

@@ -19,25 +19,26 @@ class FineSolution:
 
     problem: Problem
     u: fem.Function
-    p: fem.Function | None
+    p: fem.Function | None = None
 
     def errors(self, reference: "FineSolution") -> dict[str, float]:
         """The relative errors ``error_l2``, ``error_energy`` and, for flow, ``error_pressure``."""
         problem = self.problem
+        problem.require_same_space(reference.problem, "the reference")
 
         def squared(u: fem.Function, v: fem.Function) -> ufl.Form:
             return ufl.inner(u, v) * ufl.dx
 
         norms = {"error_l2": (squared, self.u, reference.u)}
         norms["error_energy"] = (problem.form, self.u, reference.u)
-        if self.p is not None:
+        if self.p is not None and reference.p is not None:
             norms["error_pressure"] = (squared, self.p, reference.p)
         errors = {}
         for name, (product, mine, exact) in norms.items():
             # Subtracting values, not integrands, keeps small errors clear of round-off.
             difference = mine.copy()
             difference.x.array[:] -= exact.x.array
-            error, size = (abs(integral(product(field, field))) for field in (difference, exact))
+            error, size = (abs(integrate(product(field, field))) for field in (difference, exact))
             errors[name] = float(np.sqrt(error / size if size else error))
         return errors
 
@@ -62,7 +63,7 @@ class FineSolution:
         return plot_field(self, path, field, reference)
 
 
-def integral(form: ufl.Form) -> float:
+def integrate(form: ufl.Form) -> float:
     """A functional's value over all ranks. Collective."""
     compiled = fem.form(form)
     return float(summed(compiled.mesh.comm, np.array([fem.assemble_scalar(compiled)]))[0])

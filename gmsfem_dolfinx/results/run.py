@@ -73,13 +73,12 @@ class Run:
             partition.centres()[vertices],
             (self.space.counts - self._first_counts)[vertices],
         )
-        converged = history[-1].estimate <= settings.tolerance
         return Solution(
             fields.problem,
             fields.u,
             fields.p,
-            tuple(history),
-            converged,
-            enrichment,
-            self._watching,
+            history=tuple(history),
+            converged=history[-1].estimate <= settings.tolerance,
+            _enrichment=enrichment,
+            _error_seconds=self._watching,
         )

@@ -32,7 +32,7 @@ class Step:
         return heading + "".join(cells)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Solution(FineSolution):
     """A multiscale solution on the fine mesh.
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.parallel import one_thread, summed
-from gmsfem_dolfinx.results.fields import FineSolution, integral
+from gmsfem_dolfinx.results.fields import FineSolution, integrate
 from gmsfem_dolfinx.results.solution import Solution
 
 type Output = Callable[[FineSolution], ufl.Form]
@@ -73,9 +73,9 @@ class Superposition:
         return values
 
     def _tabulate(self, name: str, output: Output, solutions: Sequence[Solution]) -> np.ndarray:
-        values = np.array([integral(output(solution)) for solution in solutions])
+        values = np.array([integrate(output(solution)) for solution in solutions])
         # Doubling and negating are exact in floating point, so a linear output must follow suit.
         for unit, value in zip(np.eye(len(values)), values, strict=True):
-            if abs(integral(output(self.solution(-2 * unit))) + 2 * value) > 1e-10 * abs(value):
+            if abs(integrate(output(self.solution(-2 * unit))) + 2 * value) > 1e-10 * abs(value):
                 raise InputError(f"the output '{name}' is not linear in the solution")
         return values

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gmsfem_dolfinx.errors import InputError
-from gmsfem_dolfinx.geometry.hole_list import read_holes
+from gmsfem_dolfinx.geometry.boxes.hole_list import read_holes
 
 HOLES = [[0.25, -0.5, 0.125], [1200.5, 3.0, 2.0]]
 

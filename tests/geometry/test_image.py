@@ -11,7 +11,7 @@ from PIL import Image
 from scipy import ndimage, sparse
 
 from gmsfem_dolfinx.errors import InputError
-from gmsfem_dolfinx.geometry.image import read_image
+from gmsfem_dolfinx.geometry.images.image import read_image
 
 
 def picture(*rows):
@@ -259,7 +259,7 @@ def test_three_ranks_share_an_image_even_of_two_cells():
         sys.path.insert(0, sys.argv[1])
         from measures import measure
         from gmsfem_dolfinx.errors import InputError
-        from gmsfem_dolfinx.geometry.image import read_image
+        from gmsfem_dolfinx.geometry.images.image import read_image
 
         image = np.random.default_rng(3).integers(0, 3, (6, 7, 8))
         whole = read_image(image, domain_value=[1, 2], comm=MPI.COMM_SELF)

@@ -10,7 +10,7 @@ from measures import measure
 
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.gmsh_session import gmsh_session, import_gmsh
-from gmsfem_dolfinx.geometry.mesh_file import from_gmsh, read_mesh
+from gmsfem_dolfinx.geometry.meshes.mesh_file import from_gmsh, read_mesh
 
 # [0, 3] × [0, 1] with a square hole of side 0.5 in its left part, cut by a line at x = 2.
 PLATE = """
@@ -328,7 +328,7 @@ def test_reading_leaves_the_users_session_alone(gmsh, geo, caplog):
 def test_reading_leaves_the_process_alone(geo):
     script = """
         import signal, subprocess, sys
-        from gmsfem_dolfinx.geometry.mesh_file import read_mesh
+        from gmsfem_dolfinx.geometry.meshes.mesh_file import read_mesh
 
         signal.signal(signal.SIGTERM, lambda *_: print("handled"))
         paths = subprocess.getoutput("printenv PATH PYTHONPATH")
@@ -347,7 +347,7 @@ def test_ranks_share_the_same_mesh_and_the_same_errors(msh):
         sys.path.insert(0, sys.argv[2])
         from measures import measure
         from gmsfem_dolfinx.errors import InputError
-        from gmsfem_dolfinx.geometry.mesh_file import read_mesh
+        from gmsfem_dolfinx.geometry.meshes.mesh_file import read_mesh
 
         whole = read_mesh(sys.argv[1], comm=MPI.COMM_SELF)
         x = whole.mesh.geometry.x[np.argsort(whole.mesh.geometry.input_global_indices)]

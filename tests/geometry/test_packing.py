@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from gmsfem_dolfinx.errors import InputError
-from gmsfem_dolfinx.geometry.packing import random_packing
+from gmsfem_dolfinx.geometry.boxes.packing import random_packing
 
 SQUARE = [(0, 0), (1, 1)]
 

@@ -11,11 +11,11 @@ from launch import run_script
 from measures import corners, measure
 
 from gmsfem_dolfinx.errors import InputError
+from gmsfem_dolfinx.geometry.boxes.packing import random_packing
+from gmsfem_dolfinx.geometry.boxes.perforated import perforated_box
+from gmsfem_dolfinx.geometry.boxes.shapes import Ellipse, Polygon
 from gmsfem_dolfinx.geometry.gmsh_session import import_gmsh
 from gmsfem_dolfinx.geometry.grid import CoarseGrid
-from gmsfem_dolfinx.geometry.packing import random_packing
-from gmsfem_dolfinx.geometry.perforated import perforated_box
-from gmsfem_dolfinx.geometry.shapes import Ellipse, Polygon
 
 SQUARE = [(0, 0), (1, 1)]
 CUBE = [(0, 0, 0), (1, 1, 1)]
@@ -208,7 +208,7 @@ def test_the_mesh_is_the_same_on_any_number_of_ranks():
         import hashlib
         import numpy as np
         from gmsfem_dolfinx.errors import InputError
-        from gmsfem_dolfinx.geometry.perforated import perforated_box
+        from gmsfem_dolfinx.geometry.boxes.perforated import perforated_box
 
         random = np.random.default_rng(1)
         cases = [(2, 30, 0.02, (4, 3)), (2, 1, 0.3, (1, 1)), (3, 4, 0.2, None)]

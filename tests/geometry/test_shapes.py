@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gmsfem_dolfinx.errors import InputError
-from gmsfem_dolfinx.geometry.shapes import Ellipse, Polygon
+from gmsfem_dolfinx.geometry.boxes.shapes import Ellipse, Polygon
 
 
 def test_bounds_of_a_turned_ellipse():

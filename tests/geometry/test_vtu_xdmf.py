@@ -11,7 +11,7 @@ from dolfinx.mesh import CellType
 from measures import measure
 
 from gmsfem_dolfinx.errors import InputError
-from gmsfem_dolfinx.geometry.mesh_file import read_mesh
+from gmsfem_dolfinx.geometry.meshes.mesh_file import read_mesh
 
 # [0, 2] × [0, 1]: a quadrilateral, two triangles (one clockwise), and an unused node.
 POINTS = np.array([[0, 0], [1, 0], [2, 0], [2, 1], [1, 1], [0, 1], [7, 7]]) @ np.eye(2, 3)

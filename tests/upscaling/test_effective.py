@@ -41,13 +41,13 @@ def test_a_solid_box_returns_its_material(box):
     dim = len(box[0])
     domain = gm.perforated_box(box, mesh_size=0.1 if dim == 2 else 0.3)
     assert gm.upscale(domain, gm.Laplace, conductivity=7).tensor == pytest.approx(
-        7 * np.eye(dim), abs=1e-4
+        7 * np.eye(dim), abs=1e-10
     )
     shear, lame = 10 / 2.5, 10 * 0.25 / (1.25 * 0.5)
     expected = np.diag([2 * shear] * dim + [shear] * (2 * dim - 3))
     expected[:dim, :dim] += lame
     stiffness = gm.upscale(domain, gm.Elasticity, young=10, poisson=0.25).tensor
-    assert stiffness == pytest.approx(expected, abs=1e-4)
+    assert stiffness == pytest.approx(expected, abs=1e-10)
     with pytest.raises(gm.InputError, match="infinite"):
         gm.upscale(domain, gm.Stokes)
 

@@ -12,15 +12,14 @@ from numpy.typing import DTypeLike
 
 from gmsfem_dolfinx.errors import InputError, check_integer, check_number
 from gmsfem_dolfinx.geometry.domain import Domain
-from gmsfem_dolfinx.geometry.image_file import load_pixels
-from gmsfem_dolfinx.geometry.phases import names_colours, select_phases
-from gmsfem_dolfinx.geometry.pixels import Keep, coarsened, kept_clusters, triangulate
+from gmsfem_dolfinx.geometry.images.image_file import load_pixels
+from gmsfem_dolfinx.geometry.images.phases import names_colours, select_phases
+from gmsfem_dolfinx.geometry.images.pixels import Keep, coarsened, kept_clusters, triangulate
 from gmsfem_dolfinx.geometry.whole_mesh import WholeMesh, distribute
-from gmsfem_dolfinx.memory import require_memory
+from gmsfem_dolfinx.memory import BYTES_PER_CELL, require_memory
 from gmsfem_dolfinx.parallel import fail_together, notice
 
 _BYTES_PER_PIXEL = 16  # To find phases and clusters.
-_BYTES_PER_CELL = {2: 4e3, 3: 8e3}  # To solve.
 
 
 def read_image(
@@ -70,7 +69,7 @@ def read_image(
             size = phases.ndim, np.count_nonzero(phases) * math.factorial(phases.ndim)
     dim, cells = comm.bcast(size)
     what = f"solving on the image's {cells:,} cells"
-    require_memory(comm, cells * _BYTES_PER_CELL[dim], what, "Use crop or coarsen")
+    require_memory(comm, cells * BYTES_PER_CELL[dim], what, "Use crop or coarsen")
     return distribute(comm, lambda: _mesh(phases, names, removed, float(pixel_size) * coarsen))
 
 

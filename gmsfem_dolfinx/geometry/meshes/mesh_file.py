@@ -8,10 +8,10 @@ from mpi4py import MPI
 
 from gmsfem_dolfinx.errors import InputError, check_number
 from gmsfem_dolfinx.geometry.domain import Domain
-from gmsfem_dolfinx.geometry.gmsh_input import read_geo, read_model, read_msh
 from gmsfem_dolfinx.geometry.input_file import reading
-from gmsfem_dolfinx.geometry.mesh_parts import assemble
-from gmsfem_dolfinx.geometry.vtu_xdmf import read_vtu, read_xdmf
+from gmsfem_dolfinx.geometry.meshes.gmsh_input import read_geo, read_model, read_msh
+from gmsfem_dolfinx.geometry.meshes.mesh_parts import assemble
+from gmsfem_dolfinx.geometry.meshes.vtu_xdmf import read_vtu, read_xdmf
 from gmsfem_dolfinx.geometry.whole_mesh import WholeMesh, distribute
 
 _READERS = {".msh": read_msh, ".xdmf": read_xdmf, ".xmf": read_xdmf, ".vtu": read_vtu}

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gmsfem_dolfinx.geometry.shapes import Ellipse, Polygon
-from gmsfem_dolfinx.geometry.sizing import SEGMENTS_PER_TURN
+from gmsfem_dolfinx.geometry.boxes.shapes import Ellipse, Polygon
+from gmsfem_dolfinx.geometry.boxes.sizing import SEGMENTS_PER_TURN
 
 _POINTS_PER_SEGMENT = 16
 # No point falls on a round angle, so tangent holes never meet in a point, which would be a hinge.

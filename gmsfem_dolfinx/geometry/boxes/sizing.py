@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from gmsfem_dolfinx.geometry.shapes import Shape
+from gmsfem_dolfinx.geometry.boxes.shapes import Shape
 
 SEGMENTS_PER_TURN = 12
 _GROWTH = 0.5  # Size gained per distance.

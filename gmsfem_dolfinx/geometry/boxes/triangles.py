@@ -7,12 +7,12 @@ from mpi4py import MPI
 import numpy as np
 
 from gmsfem_dolfinx.errors import InputError
+from gmsfem_dolfinx.geometry.boxes.overlay import cut_box
+from gmsfem_dolfinx.geometry.boxes.shapes import Shape
+from gmsfem_dolfinx.geometry.boxes.sizing import SizeField, in_3d
+from gmsfem_dolfinx.geometry.boxes.tiling import Tiling
 from gmsfem_dolfinx.geometry.gmsh_session import gmsh_session
 from gmsfem_dolfinx.geometry.grid import CoarseGrid, bisect
-from gmsfem_dolfinx.geometry.overlay import cut_box
-from gmsfem_dolfinx.geometry.shapes import Shape
-from gmsfem_dolfinx.geometry.sizing import SizeField, in_3d
-from gmsfem_dolfinx.geometry.tiling import Tiling
 from gmsfem_dolfinx.parallel import fail_together
 
 _LINE, _TRIANGLE = 1, 2  # gmsh's element types.

@@ -8,11 +8,16 @@ can appear.
 import numpy as np
 import shapely
 
+from gmsfem_dolfinx.geometry.boxes.outlines import (
+    as_complex,
+    as_rows,
+    ellipse_outline,
+    polygon_outline,
+)
+from gmsfem_dolfinx.geometry.boxes.shapes import Ellipse, Polygon, Shape
+from gmsfem_dolfinx.geometry.boxes.sizing import SizeField
+from gmsfem_dolfinx.geometry.boxes.tiling import Tiling, places
 from gmsfem_dolfinx.geometry.grid import CoarseGrid
-from gmsfem_dolfinx.geometry.outlines import as_complex, as_rows, ellipse_outline, polygon_outline
-from gmsfem_dolfinx.geometry.shapes import Ellipse, Polygon, Shape
-from gmsfem_dolfinx.geometry.sizing import SizeField
-from gmsfem_dolfinx.geometry.tiling import Tiling, places
 
 _NEAR_MISS = 0.01  # In local sizes: a curve this close to a coarse vertex is led through it.
 

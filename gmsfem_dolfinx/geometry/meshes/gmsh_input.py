@@ -13,7 +13,7 @@ import numpy as np
 
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.gmsh_session import gmsh_session, import_gmsh, silent_gmsh
-from gmsfem_dolfinx.geometry.mesh_parts import Part
+from gmsfem_dolfinx.geometry.meshes.mesh_parts import Part
 from gmsfem_dolfinx.memory import require_memory
 
 _MESHING_BYTES_PER_CELL = 1000

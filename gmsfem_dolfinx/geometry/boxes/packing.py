@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gmsfem_dolfinx.errors import InputError, check_integer, check_number
-from gmsfem_dolfinx.geometry.shapes import Rows, checked_box, finite_numbers
+from gmsfem_dolfinx.geometry.boxes.shapes import Rows, checked_box, finite_numbers
 from gmsfem_dolfinx.memory import require_memory
 
 _UNIT_BALL = {2: np.pi, 3: 4 * np.pi / 3}

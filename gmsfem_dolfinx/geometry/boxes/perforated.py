@@ -11,9 +11,7 @@ import dolfinx
 import numpy as np
 
 from gmsfem_dolfinx.errors import InputError, check_number
-from gmsfem_dolfinx.geometry.domain import Domain
-from gmsfem_dolfinx.geometry.grid import CoarseGrid, checked_counts, suggest_counts
-from gmsfem_dolfinx.geometry.shapes import (
+from gmsfem_dolfinx.geometry.boxes.shapes import (
     Ellipse,
     Holes,
     Rows,
@@ -21,15 +19,16 @@ from gmsfem_dolfinx.geometry.shapes import (
     checked_box,
     checked_holes,
 )
-from gmsfem_dolfinx.geometry.sizing import estimate_cells
-from gmsfem_dolfinx.geometry.tetrahedra import mesh_tetrahedra
-from gmsfem_dolfinx.geometry.triangles import mesh_triangles
-from gmsfem_dolfinx.geometry.unit_frame import UnitFrame
+from gmsfem_dolfinx.geometry.boxes.sizing import estimate_cells
+from gmsfem_dolfinx.geometry.boxes.tetrahedra import mesh_tetrahedra
+from gmsfem_dolfinx.geometry.boxes.triangles import mesh_triangles
+from gmsfem_dolfinx.geometry.boxes.unit_frame import UnitFrame
+from gmsfem_dolfinx.geometry.domain import Domain
+from gmsfem_dolfinx.geometry.grid import CoarseGrid, checked_counts, suggest_counts
 from gmsfem_dolfinx.geometry.whole_mesh import WholeMesh, distribute
-from gmsfem_dolfinx.memory import require_memory
+from gmsfem_dolfinx.memory import BYTES_PER_CELL, require_memory
 from gmsfem_dolfinx.parallel import fail_together
 
-_BYTES_PER_CELL = {2: 4e3, 3: 8e3}  # With the solve that follows.
 _BYTES_PER_COARSE_TRIANGLE = 1e4
 
 
@@ -61,7 +60,7 @@ def perforated_box(
 
     cells = estimate_cells(frame.unit_box, shapes, size)
     what = f"a mesh of about {cells:.2g} cells (mesh_size = {mesh_size:g})"
-    require_memory(comm, cells * _BYTES_PER_CELL[dim], what, "Raise mesh_size")
+    require_memory(comm, cells * BYTES_PER_CELL[dim], what, "Raise mesh_size")
     frame.require_resolved(f"mesh_size = {mesh_size:g}", mesh_size)
 
     def build() -> WholeMesh:

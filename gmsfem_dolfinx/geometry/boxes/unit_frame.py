@@ -3,7 +3,7 @@
 import numpy as np
 
 from gmsfem_dolfinx.errors import InputError
-from gmsfem_dolfinx.geometry.shapes import Ellipse, Polygon, Shape
+from gmsfem_dolfinx.geometry.boxes.shapes import Ellipse, Polygon, Shape
 
 _FINEST = 1e-6  # The least length that gmsh's tolerances allow, as a fraction of the box.
 

@@ -4,12 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from gmsfem_dolfinx.geometry.outlines import as_complex
-from gmsfem_dolfinx.geometry.sizing import SizeField
+from gmsfem_dolfinx.geometry.boxes.outlines import as_complex
+from gmsfem_dolfinx.geometry.boxes.sizing import SizeField
+from gmsfem_dolfinx.geometry.pieces import components
 
 _WIDEST_ANGLE = np.radians(140)
 _MOST_ROUNDS = 40
@@ -39,7 +38,7 @@ class Tiling:
         """Drop islands too small to be real, such as where three circles pass through a point."""
         # Nodes of the graph are the points, then the pieces.
         links = np.column_stack([self.segments[:, 0], len(self.points) + self.labels])
-        islands = _components(links, links.max(initial=0) + 1)[links[:, 0]]
+        islands = components(links.max(initial=0) + 1, *links.T)[1][links[:, 0]]
         starts, ends = np.moveaxis(self.points[self.segments], 1, 0)
         lengths = np.bincount(islands, np.linalg.norm(ends - starts, axis=1))
         kept = lengths[islands] > 10 * _SPECK * size(starts)
@@ -91,7 +90,7 @@ class Tiling:
         pairs = KDTree(self.points).query_pairs(round_off, output_type="ndarray")
         if len(pairs) == 0:
             return self
-        clusters = _components(pairs, len(self.points))
+        clusters = components(len(self.points), *pairs.T)[1]
         leaders = np.unique(clusters, return_index=True)[1][clusters]
         return Tiling(self.points, leaders[self.segments], self.labels)._without_slivers()
 
@@ -130,8 +129,3 @@ def _feet(ends: np.ndarray, points: np.ndarray) -> np.ndarray:
     angles = between * abs(np.angle((apexes - 1) * apexes.conj()))
     widest = apexes[np.arange(len(ends)), angles.argmax(axis=1)]
     return np.where(angles.max(axis=1) > _WIDEST_ANGLE, widest.real, np.nan)
-
-
-def _components(pairs: np.ndarray, count: int) -> np.ndarray:
-    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
-    return connected_components(graph, directed=False)[1]

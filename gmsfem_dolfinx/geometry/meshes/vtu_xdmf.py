@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from gmsfem_dolfinx.errors import InputError
-from gmsfem_dolfinx.geometry.mesh_parts import Part
+from gmsfem_dolfinx.geometry.meshes.mesh_parts import Part
 
 # The dimension and the number of corners, by the words of VTK, XDMF and meshio for a shape.
 _SHAPES = {

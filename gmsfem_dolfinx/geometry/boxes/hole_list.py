@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from gmsfem_dolfinx.errors import InputError
-from gmsfem_dolfinx.geometry.table import (
+from gmsfem_dolfinx.geometry.boxes.table import (
     SEPARATORS,
     count_numbers,
     find_separator,

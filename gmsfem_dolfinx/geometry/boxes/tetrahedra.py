@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from gmsfem_dolfinx.errors import InputError
+from gmsfem_dolfinx.geometry.boxes.shapes import Ellipse
+from gmsfem_dolfinx.geometry.boxes.sizing import SEGMENTS_PER_TURN, SizeField
 from gmsfem_dolfinx.geometry.gmsh_session import gmsh_session
-from gmsfem_dolfinx.geometry.shapes import Ellipse
-from gmsfem_dolfinx.geometry.sizing import SEGMENTS_PER_TURN, SizeField
 
 _TETRAHEDRON = 4  # gmsh's element type.
 # OpenCASCADE fails on surfaces that touch, so radii are made smaller by this fraction of a cell.

@@ -1,0 +1,1 @@
+"""Boxes with holes: shapes, hole lists, packings, and their meshing."""
