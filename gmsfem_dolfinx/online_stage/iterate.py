@@ -35,6 +35,8 @@ class Iterate:
         unresolved: An estimate of the squared error that the last coarse solve left in its space.
     """
 
+    _residual: np.ndarray
+
     def __init__(self, model: Model, load: CondensedLoad, start: np.ndarray) -> None:
         self._model, self._load, self.reduced = model, load, start
         self.pressures, self.unresolved = np.zeros_like(load.fluxes), 0.0

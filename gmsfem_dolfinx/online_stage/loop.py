@@ -45,7 +45,8 @@ def enrich(
             if colour is None:
                 marked = bulk(weights * squares, settings.theta)
             else:
-                marked = bulk((squares + squares.max()) * (colours == colour), 1.0)
+                ranked = np.argsort(-squares, kind="stable")
+                marked = ranked[colours[ranked] == colour]
             space = space.enriched(
                 _online_functions(iterate, marked[: budget - space.size], colours)
             )
