@@ -10,6 +10,7 @@ from dolfinx import cpp, fem
 from scipy import sparse
 
 from gmsfem_dolfinx.geometry.pieces import Pieces
+from gmsfem_dolfinx.physics.nodes import Nodes
 from gmsfem_dolfinx.physics.problem import Problem
 
 
@@ -39,15 +40,12 @@ class TornSpace:
     def __init__(self, problem: Problem, blocks: Pieces, cells: np.ndarray) -> None:
         self._problem, self._cells, self._cell_blocks = problem, cells, blocks.of_cell[cells]
         space, nodes = problem.space, problem.nodes
-        total = space.dofmap.index_map.size_global
-        pairs = self._cell_blocks[:, None] * total + nodes.numbers[nodes.of_cell[cells]]
-        pairs, torn = np.unique(pairs, return_inverse=True)
-        self.blocks, self.nodes = np.divmod(pairs, total)
+        self.blocks, self.nodes, torn = _tear(nodes, nodes.of_cell[cells], self._cell_blocks)
 
         # All other cells assemble into one spare node.
-        of_cell = np.full(space.dofmap.list.shape, len(pairs), dtype=np.int32)
+        of_cell = np.full(space.dofmap.list.shape, len(self.nodes), dtype=np.int32)
         of_cell[cells] = torn
-        index_map = dolfinx.common.IndexMap(space.mesh.comm, len(pairs) + 1)
+        index_map = dolfinx.common.IndexMap(space.mesh.comm, len(self.nodes) + 1)
         links = cpp.graph.AdjacencyList_int32(of_cell)
         dofmap = cpp.fem.DofMap(space.dofmap.dof_layout, index_map, nodes.width, links, nodes.width)
         native = type(space._cpp_object)(space.mesh._cpp_object, space.element._cpp_object, dofmap)
@@ -55,7 +53,7 @@ class TornSpace:
 
     def submeshes(self, with_mass: bool) -> Iterator[tuple[int, Submesh]]:
         """Assemble, and yield this rank's part of each block."""
-        problem, width = self._problem, self._problem.nodes.width
+        problem = self._problem
         u, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
         stiffness = self._assemble(problem.form(u, v))
         mass = self._assemble(problem.modulus() * ufl.inner(u, v) * ufl.dx) if with_mass else None
@@ -64,31 +62,32 @@ class TornSpace:
         divergence = volumes = None
         if problem.constraint is not None:
             form = problem.constraint.form(u, ufl.TestFunction(problem.cell_space))
-            divergence = self._assemble(form)[problem.cell_space.dofmap.list[cells, 0]]
+            by_cell = self._assemble(form)[problem.cell_space.dofmap.list[cells, 0]]
+            divergence = by_cell.tobsr((1, problem.nodes.width))
             volumes = problem.by_cell(1 * ufl.dx(problem.domain.mesh))[cells]
         first_cell = problem.domain.mesh.topology.index_map(problem.domain.dim).local_range[0]
         for block in np.unique(cell_blocks):
             nodes = slice(*np.searchsorted(self.blocks, [block, block + 1]))
             rows = slice(*np.searchsorted(cell_blocks, [block, block + 1]))
-            unknowns = slice(nodes.start * width, nodes.stop * width)
             yield int(block), Submesh(
                 self.nodes[nodes],
                 first_cell + cells[rows].astype(np.int64),
-                _cut(stiffness, unknowns, unknowns),
-                None if mass is None else _cut(mass, unknowns, unknowns),
-                None if divergence is None else _cut(divergence, rows, unknowns),
+                _cut(stiffness, nodes, nodes),
+                None if mass is None else _cut(mass, nodes, nodes),
+                None if divergence is None else _cut(divergence, rows, nodes),
                 None if volumes is None else volumes[rows],
             )  # fmt: skip
 
-    def _assemble(self, form: ufl.Form) -> sparse.csr_array:
+    def _assemble(self, form: ufl.Form) -> sparse.sparray:
         over_cells = form.integrals_by_type("cell")
         if all(part.subdomain_id() == "everywhere" for part in over_cells):
             only = [(1, self._cells)]  # Spares the other cells' work after a local change.
             parts = [part.reconstruct(subdomain_id=1, subdomain_data=only) for part in over_cells]
             form = ufl.Form([*parts, *form.integrals_by_type("exterior_facet")])
         compiled = fem.form(form)
-        if len({space.dofmap.bs for space in compiled.function_spaces}) == 1:
-            return sparse.csr_array(fem.assemble_matrix(compiled).to_scipy().tocsr(copy=True))
+        tile = tuple(space.dofmap.bs for space in compiled.function_spaces)
+        if tile[0] == tile[1]:
+            return fem.assemble_matrix(compiled).to_scipy().tobsr(tile, copy=False)
         # DOLFINx's own, faster, matrices take square blocks only.
         matrix = dolfinx.fem.petsc.assemble_matrix(compiled)
         matrix.assemble()
@@ -125,12 +124,29 @@ def unknowns_of(nodes: np.ndarray, width: int) -> np.ndarray:
     return (nodes[:, None] * width + np.arange(width)).ravel()
 
 
-def _cut(matrix: sparse.csr_array, rows: slice, columns: slice) -> sparse.csr_array:
-    """Rows whose entries all lie in ``columns``, without the search that slicing would do."""
+def _tear(nodes: Nodes, of_cell: np.ndarray, cell_blocks: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The distinct pairs of block and global node, sorted; and each cell's among them."""
+    # Most nodes lie in one block, and need sorting only once.
+    usual = np.full(len(nodes.numbers), -1, dtype=np.int32)
+    usual[of_cell] = cell_blocks[:, None]
+    used = np.flatnonzero(usual >= 0)
+    cells, slots = np.nonzero(usual[of_cell] != cell_blocks[:, None])
+    numbers = nodes.numbers[np.append(used, of_cell[cells, slots])]
+    total = numbers.max(initial=0) + 1
+    pairs = np.append(usual[used], cell_blocks[cells]).astype(np.int64) * total + numbers
+    pairs, places = np.unique(pairs, return_inverse=True)
+    usual[used] = places[: len(used)]
+    torn = usual[of_cell]
+    torn[cells, slots] = places[len(used) :]
+    return *np.divmod(pairs, total), torn
+
+
+def _cut(matrix: sparse.bsr_array, rows: slice, nodes: slice) -> sparse.csr_array:
+    """Rows of tiles that lie within the columns of ``nodes``, which spares slicing's search."""
     starts = matrix.indptr[rows.start : rows.stop + 1]
-    entries = slice(starts[0], starts[-1])
-    shift = matrix.indices.dtype.type(columns.start)
-    return sparse.csr_array(
-        (matrix.data[entries].copy(), matrix.indices[entries] - shift, starts - starts[0]),
-        shape=(rows.stop - rows.start, columns.stop - columns.start),
-    )
+    tiles, (height, width) = slice(starts[0], starts[-1]), matrix.blocksize
+    shift = matrix.indices.dtype.type(nodes.start)
+    return sparse.bsr_array(
+        (matrix.data[tiles], matrix.indices[tiles] - shift, starts - starts[0]),
+        shape=(height * (rows.stop - rows.start), width * (nodes.stop - nodes.start)),
+    ).tocsr(copy=True)

@@ -65,7 +65,7 @@ class Block:
     def extend(self, field: np.ndarray, forces: np.ndarray | float = 0.0) -> np.ndarray:
         """Fill the zero interior of a field with the response to its other values and to interior
         forces. Returns what the field then pushes on each entry."""
-        field[self.interior] = self._factor.solve(forces - (self.stiffness @ field)[self.interior])
+        field[self.interior] = self._factor.solve(self._unbalanced(field, forces))
         return self.stiffness @ field
 
     def respond(self, forces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -78,6 +78,10 @@ class Block:
         """The bubble that interior forces raise, fit to be scaled up; and its energy."""
         bubble = self.respond(forces)[0]
         return bubble, bubble @ self._on_bubble(bubble)
+
+    def _unbalanced(self, field: np.ndarray, forces: np.ndarray | float) -> np.ndarray:
+        pushed = self.stiffness @ field if field.any() else field
+        return forces - pushed[self.interior]
 
     def _on_bubble(self, bubble: np.ndarray) -> np.ndarray:
         return (self.stiffness @ self.field(bubble, self.interior))[self.interior]
@@ -121,7 +125,7 @@ class ConstrainedBlock(Block):
 
     def extend_with_pressure(self, field: np.ndarray, forces: np.ndarray | float) -> np.ndarray:
         """As :meth:`extend`, but returns the pressure, with zero mean."""
-        momentum = forces - (self.stiffness @ field)[self.interior]
+        momentum = self._unbalanced(field, forces)
         excess = np.multiply.outer(self._shares, self.outflow @ field) - self.divergence @ field
         solution = self._factor.solve(np.concatenate([momentum, excess[self._tested]]))
         field[self.interior] = solution[: len(self.interior)]

@@ -41,9 +41,8 @@ class EnrichedSpace:
         self._unit_loads = forces[layout.unknowns]
         for index in np.unique(layout.partition.members[list(self._loaded)].indices):
             block = blocks[index]
-            self._unit_loads[block.places] += block.respond(forces[block.unknowns[block.interior]])[
-                1
-            ]
+            _, passed_on = block.respond(forces[block.unknowns[block.interior]])
+            self._unit_loads[block.places] += passed_on
 
     def more_snapshots(self, neighborhood: Neighborhood, snapshots: Snapshots) -> np.ndarray:
         loads = self._unit_loads[neighborhood.support]

@@ -7,6 +7,8 @@ from scipy.linalg import blas, lapack
 from gmsfem_dolfinx.errors import SolverError
 from gmsfem_dolfinx.offline_stage.entries import Entries
 
+_FROM_THE_RIGHT = {"side": 1, "trans_a": 1, "overwrite_b": 1}
+
 
 class BandCholesky:
     """LAPACK's band Cholesky factor L of a positive matrix: on small blocks, the fastest.
@@ -41,19 +43,21 @@ class BandCholesky:
         np.minimum.at(firsts, matrix.columns, panels)
         order = firsts.argsort()
         places, numbers = order.argsort(), np.arange(-(-self._size // width))
-        loads = np.zeros((len(numbers), count, width))
-        loads[panels, places[matrix.columns], within] = matrix.values
         # Growing the sum in a few large steps saves copying it.
         step = count // 6 + 1
         begun = np.minimum((firsts[order].searchsorted(numbers, "right") // step + 1) * step, count)
-        total, last = np.zeros((0, 0), order="F"), np.zeros((width, 0))
+        starts = width * (begun.cumsum() - begun)
+        loads = np.zeros(width * begun.sum())
+        loads[starts[panels] + within * begun[panels] + places[matrix.columns]] = matrix.values
+        # Columns are stored as rows, because BLAS substitutes twice as fast from the right.
+        total, last = np.zeros((0, 0), order="F"), np.zeros((0, width))
         for panel, active in enumerate(begun.tolist() if count else []):
-            half = loads[panel, :active].T
+            half = loads[starts[panel] :][: active * width].reshape(width, active).T
             if panel:
                 below = self._panel(panel - 1, below=True)
-                half[:, : last.shape[1]] -= blas.dtrmm(1.0, below, last, overwrite_b=1)
-            last = blas.dtrsm(1.0, self._panel(panel), half, lower=1, overwrite_b=1)
-            total = blas.dsyrk(1.0, last, 1.0, _grown(total, active), trans=1, overwrite_c=1)
+                half[: len(last)] -= blas.dtrmm(1.0, below, last, **_FROM_THE_RIGHT)
+            last = blas.dtrsm(1.0, self._panel(panel), half, lower=1, **_FROM_THE_RIGHT)
+            total = blas.dsyrk(1.0, last, 1.0, _grown(total, active), overwrite_c=1)
         total = _grown(total, count)
         whole = np.add(total, total.T, order="C")
         np.fill_diagonal(whole, total.diagonal())

@@ -32,18 +32,19 @@ class Nodes:
         reference = space.element.interpolation_points
         weights = np.column_stack([1 - reference.sum(axis=1), reference])[slot]
         corners = corner_keys(mesh)
-        vertices = mesh.geometry.x[mesh.geometry.dofmaps[0][cell]]
+        vertices = mesh.geometry.x.take(mesh.geometry.dofmaps[0].take(cell, axis=0), axis=0)
         self.points: np.ndarray = np.einsum("nv,nvx->nx", weights, vertices)
         self.cell_keys = scramble(np.einsum("cv->c", corners[:cells]))
 
         # The cells around a node tell it from its twin across a crack or a corner contact.
         around = dolfinx.la.vector(index_map, dtype=np.int64)
+        sums = around.array.view(np.uint64)
         for slot_nodes in self.of_cell.T:
-            np.add.at(around.array, slot_nodes, (self.cell_keys >> np.uint64(16)).view(np.int64))
+            np.add.at(sums, slot_nodes, self.cell_keys >> np.uint64(16))
         around.scatter_reverse(dolfinx.la.InsertMode.add)
         around.scatter_forward()
         vertex_sums = np.einsum("nv,nv->n", corners[cell], weights > 1e-8)
-        self.keys: np.ndarray = vertex_sums + around.array.view(np.uint64)
+        self.keys: np.ndarray = vertex_sums + sums
 
     def rows(self, values: np.ndarray) -> np.ndarray:
         """A view of a function's array with a row for each node."""
