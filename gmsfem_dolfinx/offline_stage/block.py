@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 
 from gmsfem_dolfinx.coarse.layout import Layout
 from gmsfem_dolfinx.coarse.tearing import Submesh, unknowns_of
@@ -50,8 +51,10 @@ class Block:
         self.schur -= self._eliminate(inner, coupling)
 
     def apply(self, reduced: np.ndarray) -> np.ndarray:
-        """The operator on values at ``places``."""
+        """The operator on values at ``places``, or on the skeleton alone."""
         count = len(self.skeleton)
+        if reduced.shape == (count,) and count:  # Reading half of the matrix takes half the time.
+            return blas.dsymv(1.0, self.schur.T, reduced)
         if len(reduced) == count:
             return self.schur @ reduced
         return np.concatenate([self.schur @ reduced[:count], self._on_bubble(reduced[count:])])

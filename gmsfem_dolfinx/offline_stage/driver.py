@@ -89,7 +89,7 @@ def with_stored_modes(model: Model, modes: Mapping[int, Modes]) -> Model:
     with fail_together(model.layout.comm):
         neighborhoods = {i: Neighborhood(i, model.layout, model.blocks) for i in modes}
         solvers = {
-            index: LocalSolver(neighborhood, neighborhood.cholesky(with_interface=False))
+            index: LocalSolver(neighborhood, neighborhood.cholesky())
             for index, neighborhood in neighborhoods.items()
         }
     return replace(model, neighborhoods=neighborhoods, solvers=solvers, modes=dict(modes))

@@ -51,8 +51,7 @@ class EnrichedSpace:
     def weights(
         self, neighborhood: Neighborhood, snapshots: Snapshots, values: np.ndarray
     ) -> np.ndarray:
-        cut = snapshots.whitened_cut(values)
-        return cut.T @ cut
+        return snapshots.cut_stiffness(values)
 
     def functions(self, neighborhood: Neighborhood, modes: np.ndarray) -> np.ndarray:
         return self._layout.unity(neighborhood.index)[:, None] * modes[: neighborhood.inner]

@@ -78,10 +78,9 @@ class ModeFinder:
             data = self._interface_values(neighborhood, snapshots, count, generator)
             more = self._space.more_snapshots(neighborhood, snapshots)
             values = np.hstack([snapshots.from_interface(data), more])
-            whitened = snapshots.whitened(values)
             weights = self._space.weights(neighborhood, snapshots, values)
             eigenvalues, vectors = lowest_modes(
-                whitened.T @ whitened, weights, settings.modes, max(settings.threshold, _NULL)
+                snapshots.stiffness(values), weights, settings.modes, max(settings.threshold, _NULL)
             )
             spare = count - vectors.shape[1]
             if data.shape[1] >= snapshots.interface or 2 * spare >= settings.extra_snapshots:
@@ -96,16 +95,18 @@ class ModeFinder:
         generator: np.random.Generator,
     ) -> np.ndarray:
         layers = self._settings.oversampling
-        if self._settings.snapshots == "full" or count >= snapshots.interface:
+        if self._settings.snapshots == "full" or count >= min(
+            snapshots.interface, neighborhood.inner
+        ):
             return np.eye(snapshots.interface)
         smooth = snapshots.random_interface_values(count, generator)
         if not layers:
             return smooth
         # Random values, unlike random energy, can miss the null space and its kin.
         values = snapshots.from_interface(smooth)
-        whole, cut = snapshots.whitened(values), snapshots.whitened_cut(values)
+        whole, cut = snapshots.stiffness(values), snapshots.cut_stiffness(values)
         threshold = max(self._settings.threshold, _NULL)
-        _, low = lowest_modes(whole.T @ whole, cut.T @ cut, 0, threshold)
+        _, low = lowest_modes(whole, cut, 0, threshold)
         grown = Oversampled(neighborhood, self._layout, self._blocks, layers)
         data = np.hstack([grown.interface_values(count, generator), smooth @ low])
         lengths = linalg.norm(data, axis=0)

@@ -12,10 +12,6 @@ from gmsfem_dolfinx.errors import SolverError
 from gmsfem_dolfinx.offline_stage.block import Block, ConstrainedBlock
 from gmsfem_dolfinx.offline_stage.factors import substitute
 
-# Springs on the interface, relative to its stiffness, hold a floating neighborhood in place.
-# The weakest that survives round-off is used.
-_SPRINGS = (1e-11, 1e-8, 1e-5)
-
 
 class Neighborhood:
     """The unknowns of some blocks, ordered as inner skeleton, interface, and stored bubbles.
@@ -25,6 +21,7 @@ class Neighborhood:
         inner, skeleton: How many are inner skeleton unknowns, and how many with the interface.
         support, rows: The places on which its functions live, and their rows in ``places``.
         parts: Each block with its rows in ``places``.
+        interface_diagonal: The fine matrix's diagonal on the interface, after zeros.
         fluxes: The net flux out of each block, as rows on the skeleton; none without a constraint.
     """
 
@@ -40,6 +37,10 @@ class Neighborhood:
         self.rows = np.delete(np.arange(len(self.places)), slice(self.inner, self.skeleton))
         order = self.places.argsort()
         self.parts = [(block, order[everything.searchsorted(block.places)]) for block in members]
+        self.interface_diagonal = np.zeros(self.skeleton)
+        for block, at in self.parts:
+            self.interface_diagonal[at[: len(block.schur)]] += block.diagonal[block.skeleton]
+        self.interface_diagonal[: self.inner] = 0
         flowing = [(block, at) for block, at in self.parts if isinstance(block, ConstrainedBlock)]
         self.fluxes = np.zeros((len(flowing), self.skeleton))
         for flux, (block, at) in zip(self.fluxes, flowing, strict=True):
@@ -48,10 +49,11 @@ class Neighborhood:
         self.volumes = np.array([block.volumes.sum() for block, _ in flowing])
 
     def apply(self, values: np.ndarray) -> np.ndarray:
-        """The neighborhood's own operator, on values at ``places``."""
-        image = np.zeros_like(values)
+        """The neighborhood's own operator, on values at ``places`` or on the skeleton alone."""
+        image = np.zeros(values.shape)
         for block, at in self.parts:
-            image[at] += block.apply(values[at])
+            rows = at if len(values) > self.skeleton else at[: len(block.schur)]
+            image[rows] += block.apply(values.take(rows, axis=0))
         return image
 
     def padded(self, functions: np.ndarray) -> np.ndarray:
@@ -60,26 +62,16 @@ class Neighborhood:
         values[self.rows] = functions
         return values
 
-    def cholesky(self, with_interface: bool) -> np.ndarray:
-        """The lower Cholesky factor of the condensed matrix, or of just its inner part."""
-        size = self.skeleton if with_interface else self.inner
-        for spring in _SPRINGS:
-            matrix = np.zeros((size, size))
-            for block, at in self.parts:
-                _add_submatrix(matrix, at[: len(block.schur)], block.schur)
-            held = np.arange(self.inner, size)
-            matrix[held, held] += spring * self.diagonal()[held]
-            factor, failed = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1, clean=0)
-            if not failed:
-                return factor
-        raise SolverError("the operator is not positive definite on a neighborhood")
-
-    def diagonal(self) -> np.ndarray:
-        """The diagonal of the fine matrix on the skeleton."""
-        diagonal = np.zeros(self.skeleton)
+    def cholesky(self) -> np.ndarray:
+        """The lower Cholesky factor of the condensed matrix on the inner skeleton."""
+        matrix = np.zeros((self.inner, self.inner))
         for block, at in self.parts:
-            diagonal[at[: len(block.schur)]] += block.diagonal[block.skeleton]
-        return diagonal
+            kept = np.flatnonzero(at < self.inner)
+            add_submatrix(matrix, at[kept], block.schur.take(kept, axis=0).take(kept, axis=1))
+        factor, failed = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1, clean=0)
+        if failed:
+            raise SolverError("the operator is not positive definite on a neighborhood")
+        return factor
 
 
 class LocalSolver:
@@ -121,8 +113,6 @@ class LocalSolver:
         return solution, float(energy)
 
 
-def _add_submatrix(matrix: np.ndarray, at: np.ndarray, submatrix: np.ndarray) -> None:
-    """matrix[at, at] += submatrix, leaving out the rows and columns beyond the matrix."""
-    if len(kept := np.flatnonzero(at < len(matrix))) < len(at):
-        at, submatrix = at[kept], submatrix[kept][:, kept]
+def add_submatrix(matrix: np.ndarray, at: np.ndarray, submatrix: np.ndarray) -> None:
+    """matrix[at, at] += submatrix."""
     np.add.at(matrix.ravel(), (at[:, None] * len(matrix) + at).ravel(), submatrix.ravel())

@@ -1,11 +1,11 @@
 """A fine load condensed to reduced vectors, and the way back to fine fields."""
 
 import numpy as np
-from scipy.linalg import lapack
 
 from gmsfem_dolfinx.offline_stage.block import Block, ConstrainedBlock
 from gmsfem_dolfinx.offline_stage.driver import Model
 from gmsfem_dolfinx.offline_stage.neighborhood import Neighborhood
+from gmsfem_dolfinx.offline_stage.neumann import NeumannFactor
 from gmsfem_dolfinx.parallel import fail_together, summed
 from gmsfem_dolfinx.physics.problem import FineLoad
 
@@ -90,7 +90,8 @@ class CondensedLoad:
         forces = np.zeros(neighborhood.skeleton)
         for member, (block, at) in zip(neighborhood.members, neighborhood.parts, strict=True):
             forces[at[: len(block.skeleton)]] -= self._pushes.get(member, 0)
-        solution = lapack.dpotrs(neighborhood.cholesky(with_interface=True), forces, lower=1)[0]
+        factor = NeumannFactor(neighborhood)
+        solution = factor.backward(factor.forward(forces[:, None]))[:, 0]
         bubbles = len(neighborhood.support) - neighborhood.inner
         return np.pad(solution[: neighborhood.inner], (0, bubbles))
 

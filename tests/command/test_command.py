@@ -170,7 +170,7 @@ def test_upscaling_shapes_and_packings(case):
     packed = [
         "geometry.ellipses=[]",
         "geometry.polygons=[]",
-        "geometry.boxes.packing={porosity=0.8, radius=0.1}",
+        "geometry.packing={porosity=0.8, radius=0.1}",
     ]
     assert main(arguments("upscale", case, *packed)) == 0
     assert summary_of(case)["tensor"][0][0] == pytest.approx(0.8 / 1.2, rel=0.05)  # Maxwell's rule

@@ -20,6 +20,10 @@ def plate(domain=None, young=1.0, boundary=None):
     )
 
 
+def heat():
+    return gm.Laplace(notched(), source=1, boundary={"left": ZERO})
+
+
 def flow():
     return gm.Stokes(notched(6), source=(1, 0), boundary={"bottom": ZERO})
 
