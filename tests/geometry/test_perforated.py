@@ -171,7 +171,7 @@ def test_mesh_size_sets_the_edges_and_the_default_coarse_grid():
         0.01, rel=0.1
     )
     assert domain.porosity == pytest.approx(0.7, abs=0.002)
-    assert domain._followed_grid == (7, 4)
+    assert domain._followed_grid == (8, 4)
     assert_follows_coarse_grid(domain)
 
 

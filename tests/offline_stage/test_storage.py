@@ -51,6 +51,7 @@ def test_loading_repeats_no_snapshot_and_changes_nothing(name, tmp_path, monkeyp
     [
         ("version-1-elasticity", plate, 21, 0.174096),
         ("version-1-classic-stokes", flow, 35, 0.576453),
+        ("version-1-small-pieces", heat, 31, 0.512592),
     ],
 )
 def test_files_of_every_released_format_open(name, problem, coarse_dofs, estimate):
