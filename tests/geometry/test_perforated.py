@@ -39,7 +39,7 @@ def euler_characteristic(domain):
 
 
 def assert_follows_coarse_grid(domain):
-    grid = CoarseGrid(domain.box, domain.coarse_grid)
+    grid = CoarseGrid(domain.box, domain.coarse_grid or domain._followed_grid)
     points = cell_corners(domain)
     lines = (points - grid.box[0]) / grid.spacing @ [(1, 0, 1), (0, 1, -1)]
     assert (np.floor(lines.min(axis=1) + 1e-7) >= np.ceil(lines.max(axis=1) - 1e-7) - 1).all()
