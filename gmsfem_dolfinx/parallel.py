@@ -52,7 +52,7 @@ def without_progress() -> Iterator[None]:
 
 
 def notice(comm: MPI.Comm, message: str) -> None:
-    """Tell the user, once, about something done to their input."""
+    """Tell the user, once, about something done to their input or amiss in a result."""
     if comm.rank == 0:
         logger.warning(message)
 

@@ -20,6 +20,8 @@ class CondensedLoad:
     Attributes:
         forces: The reduced right-hand side.
         fluxes: What net flux the reduced vector must have out of each held block.
+        least_energy: The round-off in the data. A solution without energy, a rigid shift say, is
+            measured against it.
     """
 
     def __init__(self, model: Model, load: FineLoad) -> None:
@@ -36,14 +38,13 @@ class CondensedLoad:
             sums += energies if index in own else 0
         bubbles, lifted, load_scale = summed(layout.comm, sums)
         self._known_energy = bubbles + lifted
-        # A solution without energy, a rigid shift say, is measured against round-off in the data.
-        self._least_energy = 1e-13 * lifted + 1e-20 * load_scale
+        self.least_energy = 1e-13 * lifted + 1e-20 * load_scale
 
     def energy(self, reduced: np.ndarray, reduced_energy: float) -> float:
         """a(u, u) of the fine field, given this rank's share of the reduced vector's."""
         share = np.array([reduced_energy + 2 * self._own_pushes @ reduced])
         return max(
-            summed(self._model.layout.comm, share)[0] + self._known_energy, self._least_energy
+            summed(self._model.layout.comm, share)[0] + self._known_energy, self.least_energy
         )
 
     def lifting(self) -> np.ndarray:

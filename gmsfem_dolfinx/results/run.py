@@ -10,8 +10,9 @@ from gmsfem_dolfinx.online_stage.coarse_space import CoarseSpace
 from gmsfem_dolfinx.online_stage.iterate import Iterate
 from gmsfem_dolfinx.online_stage.load import CondensedLoad
 from gmsfem_dolfinx.online_stage.loop import enrich
+from gmsfem_dolfinx.online_stage.round_off import attainable_error
 from gmsfem_dolfinx.online_stage.settings import OnlineSettings
-from gmsfem_dolfinx.parallel import progress
+from gmsfem_dolfinx.parallel import notice, progress
 from gmsfem_dolfinx.physics.problem import FineLoad
 from gmsfem_dolfinx.results.fields import FineSolution, pressure_function
 from gmsfem_dolfinx.results.solution import Solution, Step
@@ -57,7 +58,21 @@ class Run:
             progress(comm, step.table_row())
             if fields and callback:
                 callback(self._solution(fields, history, settings))
-        return self._solution(self._fields(), history, settings)
+        fields = self._fields()
+        self._report_round_off(fields, settings.tolerance)
+        return self._solution(fields, history, settings)
+
+    def _report_round_off(self, fields: FineSolution, tolerance: float) -> None:
+        model, energy = self.space.model, self._iterate.energy
+        rows = model.problem.nodes.rows(fields.u.x.array)
+        floor = attainable_error(model, rows, energy) if energy > self._load.least_energy else 0
+        if floor > tolerance:
+            notice(
+                model.layout.comm,
+                f"Round-off may leave an error of about {floor:.0e}, above the tolerance "
+                f"{tolerance:g}, and the estimate does not show it. A direct solve suffers too. "
+                "The usual causes are high contrast, slender parts and a large offset in the data.",
+            )
 
     def _fields(self) -> FineSolution:
         problem = self.space.model.problem

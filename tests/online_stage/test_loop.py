@@ -1,6 +1,7 @@
 """The promise: the true error is at most twice the tolerance, and never grows."""
 
 import itertools
+import re
 
 import numpy as np
 import pytest
@@ -101,7 +102,23 @@ def test_tolerance_below_round_off_is_missed_without_harm():
     assert energy_error(solution, scenario("stokes-cavity")[1]) < 1e-10
 
 
-def test_solutions_without_energy():
+def test_warns_when_round_off_hides_more_than_the_tolerance(caplog):
+    def islands(x):
+        return np.where(np.sin(9 * x[0]) * np.sin(9 * x[1]) > 0.5, 1e9, 1)
+
+    domain = gm.perforated_box([(0, 0), (1, 1)], mesh_size=0.025)
+    problem = gm.Elasticity(
+        domain, young=islands, poisson=0.3, source=(0, 1), boundary={"left": ZERO}
+    )
+    basis, reference = gm.offline(problem), gm.solve_fine(problem)
+    assert energy_error(basis.solve(tolerance=1e-3), reference) <= 2e-3
+    assert not caplog.text
+    error = energy_error(basis.solve(tolerance=1e-6, max_iterations=25), reference)
+    floor = float(re.search(r"Round-off may leave an error of about (\S+),", caplog.text)[1])
+    assert floor / 30 < error < 3 * floor
+
+
+def test_solutions_without_energy(caplog):
     domain = scenario("laplace")[0].domain
     basis = gm.offline(gm.Laplace(domain, boundary={"left": ZERO}))
     nothing = basis.solve()
@@ -110,6 +127,7 @@ def test_solutions_without_energy():
     constant = basis.solve(boundary={"left": gm.Dirichlet(300)})
     assert constant.converged
     assert constant.u.x.array == pytest.approx(300, rel=1e-8)
+    assert not caplog.text
 
 
 def test_an_offset_in_the_dirichlet_data_costs_nothing():
