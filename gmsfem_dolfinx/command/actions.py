@@ -92,7 +92,7 @@ def upscale_case(arguments: Namespace, comm: MPI.Comm) -> int:
         summary["tortuosity"] = [t if np.isfinite(t) else None for t in result.tortuosity.tolist()]
     summary |= {"notes": result.notes, "converged": result.converged, "estimate": estimate}
     summary["timings"] = timings
-    summary["settings"] = _settings(case, asdict(OfflineSettings(**case.offline)))
+    summary["settings"] = _settings(case, asdict(OfflineSettings(**result._offline_settings)))
     write_summary(comm, arguments.out, summary)
     progress(comm, f"porosity {result.porosity:.6g}, tensor\n{result.tensor}")
     progress(comm, f"wrote {arguments.out / NAME}")

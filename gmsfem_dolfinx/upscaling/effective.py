@@ -1,7 +1,7 @@
 """Effective conductivity, permeability and stiffness."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,7 @@ class Upscaled:
     tortuosity: np.ndarray | None
     notes: tuple[str, ...]
     solutions: tuple[Solution, ...]
+    _offline_settings: Mapping[str, Any] = field(repr=False)
 
     @property
     def converged(self) -> bool:
@@ -75,4 +76,5 @@ def upscale(
         notice(domain.comm, note)
     porosity = (domain.volume + domain.removed_volume) / experiments.box_volume
     tortuosity = experiments.tortuosity(tensor, porosity) if physics is Laplace else None
-    return Upscaled(porosity, tensor, tortuosity, notes, tuple(experiments.solutions))
+    solutions = tuple(experiments.solutions)
+    return Upscaled(porosity, tensor, tortuosity, notes, solutions, experiments.offline_settings)

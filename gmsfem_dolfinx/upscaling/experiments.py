@@ -37,7 +37,7 @@ class Experiments:
         online: Mapping[str, Any],
     ) -> None:
         self._domain, self._physics, self._material = domain, physics, material
-        self._offline, self._online = offline, online
+        self.offline_settings, self._online = offline, online
         self._percolation = Percolation(domain)
         self._lengths = domain.box[1] - domain.box[0]
         self.percolates = self._percolation.spans.any(axis=0)
@@ -111,7 +111,8 @@ class Experiments:
 
         keywords = {"domain": sample, "boundary": boundary(drives[0][0]), **self._material}
         problem = from_keywords(self._physics, keywords)
-        basis, solutions = build_basis(problem, **self._offline), []
+        basis, solutions = build_basis(problem, **self.offline_settings), []
+        self.offline_settings = basis.settings
         for conditions, guess in drives:
             values = at_points(guess, problem.nodes.points, tuple(problem.space.value_shape), "")
             start = FineSolution(problem, problem.function(values))

@@ -167,6 +167,7 @@ def test_upscaling_shapes_and_packings(case):
     assert summary["tensor"][0] == [0, 0]
     assert summary["tortuosity"][0] is None
     assert "does not percolate along x" in summary["notes"][0]
+    assert summary["settings"]["offline"]["modes"] == 3
     packed = [
         "geometry.ellipses=[]",
         "geometry.polygons=[]",
