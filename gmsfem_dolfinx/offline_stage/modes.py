@@ -95,14 +95,13 @@ class ModeFinder:
         generator: np.random.Generator,
     ) -> np.ndarray:
         layers = self._settings.oversampling
-        if self._settings.snapshots == "full" or count >= min(
-            snapshots.interface, neighborhood.inner
-        ):
+        most_random = min(snapshots.interface, neighborhood.inner)  # Forces span no more.
+        if self._settings.snapshots == "full" or count >= most_random:
             return np.eye(snapshots.interface)
         smooth = snapshots.random_interface_values(count, generator)
         if not layers:
             return smooth
-        # Random values, unlike random energy, can miss the null space and its kin.
+        # Random values, unlike random forces, can miss the null space and its kin.
         values = snapshots.from_interface(smooth)
         whole, cut = snapshots.stiffness(values), snapshots.cut_stiffness(values)
         threshold = max(self._settings.threshold, _NULL)

@@ -98,4 +98,4 @@ class Snapshots:
 
 
 def _orthonormal(columns: np.ndarray) -> np.ndarray:
-    return lapack.dorgqr(*lapack.dgeqrf(columns)[:2])[0] if columns.size else columns
+    return lapack.dorgqr(*lapack.dgeqrf(columns)[:2])[0]
