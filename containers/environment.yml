@@ -13,6 +13,7 @@ dependencies:
   - mpi4py>=4
   - c-compiler
   - h5py>=3.10
+  - imagecodecs>=2024.9.22
   - matplotlib-base>=3.8
   - meshio>=5.3
   - numpy>=2
