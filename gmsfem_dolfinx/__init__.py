@@ -17,8 +17,8 @@ from gmsfem_dolfinx.geometry.meshes.mesh_file import from_gmsh, read_mesh
 from gmsfem_dolfinx.physics.conditions import Dirichlet, Flux, Pressure, Traction
 from gmsfem_dolfinx.physics.elasticity import Elasticity
 from gmsfem_dolfinx.physics.laplace import Laplace
+from gmsfem_dolfinx.physics.loads import Load
 from gmsfem_dolfinx.physics.operator import Operator
-from gmsfem_dolfinx.physics.problem import Load
 from gmsfem_dolfinx.physics.stokes import Stokes
 from gmsfem_dolfinx.results.fields import FineSolution, integrate
 from gmsfem_dolfinx.results.reference import solve_fine

@@ -19,7 +19,8 @@ from gmsfem_dolfinx.online_stage.settings import OnlineSettings
 from gmsfem_dolfinx.parallel import one_thread
 from gmsfem_dolfinx.physics.conditions import Boundary
 from gmsfem_dolfinx.physics.fields import Data
-from gmsfem_dolfinx.physics.problem import Load, Problem
+from gmsfem_dolfinx.physics.loads import Load
+from gmsfem_dolfinx.physics.problem import Problem
 from gmsfem_dolfinx.results.fields import FineSolution
 from gmsfem_dolfinx.results.pictures.basis import plot_grid, plot_modes
 from gmsfem_dolfinx.results.run import Run
@@ -33,6 +34,7 @@ def offline(problem: Problem, **settings: Any) -> "Basis":
     ``threshold``, ``space``, ``partition_of_unity``, ``snapshots``, ``oversampling``,
     ``extra_snapshots`` and ``seed``.
     """
+    problem = problem.current()
     checked = completed(problem, from_keywords(OfflineSettings, settings))
     with one_thread():
         model = driver.condensed(problem, checked)
@@ -46,7 +48,7 @@ def load_basis(path: str | Path, problem: Problem) -> "Basis":
     built for. Its source and its boundary values are free.
     """
     with one_thread():
-        return Basis(CoarseSpace.offline(storage.load(problem, Path(path))))
+        return Basis(CoarseSpace.offline(storage.load(problem.current(), Path(path))))
 
 
 class Basis:
@@ -125,15 +127,18 @@ class Basis:
 
         Args:
             problem: The problem with other coefficients. Leave it out after changing the values
-                of a ``fem.Function`` or ``fem.Constant`` coefficient in place.
+                of a ``fem.Function`` or ``fem.Constant`` coefficient in place, or after moving the
+                mesh, which changes all neighborhoods.
         """
         if problem is None:
             problem = self.problem
             problem.check_coefficients()
-        else:
-            self.problem.require_same_space(problem, "the changed problem")
-            if problem.keys() != self.problem.keys():
-                raise InputError("the problem constrains other unknowns than the basis's")
+        self.problem.require_same_space(problem := problem.current(), "the changed problem")
+        other_element = problem.space.ufl_element() != self.problem.space.ufl_element()
+        if other_element or self.problem.mesh_moved():
+            return offline(problem, **self.settings)
+        if problem is not self.problem and problem.keys() != self.problem.keys():
+            raise InputError("the problem constrains other unknowns than the basis's")
         with one_thread():
             return Basis(self._space.updated(*driver.updated(self._model, problem)))
 
@@ -161,6 +166,8 @@ class Basis:
         ksp.pc.setPythonContext(TwoLevel(self._space))
 
     def _refuse_stale(self) -> None:
+        if self.problem.mesh_moved():
+            raise InputError("the mesh moved after the basis was built; use basis.updated()")
         changed = driver.differs(self.problem.fingerprint(), self._model.fingerprint)
         if self.problem.domain.comm.allreduce(np.count_nonzero(changed)):
             raise InputError("a coefficient changed after the basis was built; use basis.updated()")

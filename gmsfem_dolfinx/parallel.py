@@ -83,6 +83,11 @@ def summed(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
     return total
 
 
+def largest(comm: MPI.Comm, values: np.ndarray) -> float:
+    """The largest entry on any rank, or −∞ if there is none."""
+    return comm.allreduce(float(np.max(values, initial=-np.inf)), op=MPI.MAX)
+
+
 class Routing:
     """Moves rows between the ranks that own them and the ranks that hold copies. Collective.
 

@@ -1,8 +1,10 @@
 """One block, assembled and condensed onto its skeleton once."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas
+from scipy.linalg import blas, lapack
 
 from gmsfem_dolfinx.coarse.layout import Layout
 from gmsfem_dolfinx.coarse.tearing import Submesh, unknowns_of
@@ -82,6 +84,12 @@ class Block:
         bubble = self.respond(forces)[0]
         return bubble, bubble @ self._on_bubble(bubble)
 
+    @cached_property
+    def is_positive(self) -> bool:
+        """Whether no field has negative energy, round-off aside."""
+        slack = 1e-11 * self.diagonal.max() * np.eye(len(self.schur))
+        return not self.schur.size or lapack.dpotrf(self.schur + slack)[1] == 0
+
     def _unbalanced(self, field: np.ndarray, forces: np.ndarray | float) -> np.ndarray:
         pushed = self.stiffness @ field if field.any() else field
         return forces - pushed[self.interior]
@@ -122,14 +130,23 @@ class ConstrainedBlock(Block):
         self.flux_scale = 1 / size if size else 1.0
         self.flux = self.flux_scale * flux
 
-    def extend(self, field: np.ndarray, forces: np.ndarray | float = 0.0) -> np.ndarray:
-        pressure = self.extend_with_pressure(field, forces)
+    def extend(
+        self, field: np.ndarray, forces: np.ndarray | float = 0.0, inflows: np.ndarray | None = None
+    ) -> np.ndarray:
+        pressure = self.extend_with_pressure(field, forces, inflows)
         return self.stiffness @ field + self._gradient @ pressure
 
-    def extend_with_pressure(self, field: np.ndarray, forces: np.ndarray | float) -> np.ndarray:
-        """As :meth:`extend`, but returns the pressure, with zero mean."""
+    def extend_with_pressure(
+        self, field: np.ndarray, forces: np.ndarray | float, inflows: np.ndarray | None = None
+    ) -> np.ndarray:
+        """As :meth:`extend`, but returns the pressure, with zero mean.
+
+        The constraint comes to ``inflows`` in the cells, but for a constant divergence.
+        """
         momentum = self._unbalanced(field, forces)
         excess = np.multiply.outer(self._shares, self.outflow @ field) - self.divergence @ field
+        if inflows is not None:
+            excess += inflows - self._shares * inflows.sum()
         solution = self._factor.solve(np.concatenate([momentum, excess[self._tested]]))
         field[self.interior] = solution[: len(self.interior)]
         pressure = np.zeros_like(excess)

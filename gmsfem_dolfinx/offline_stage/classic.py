@@ -1,6 +1,7 @@
 """The classic space: the paper's construction."""
 
 import numpy as np
+from numpy.random import Generator
 from scipy import sparse
 
 from gmsfem_dolfinx.coarse.layout import Layout
@@ -21,6 +22,24 @@ class ClassicSpace:
 
     def __init__(self, layout: Layout, constrained: bool, multiscale: bool) -> None:
         self._layout, self._constrained, self._multiscale = layout, constrained, multiscale
+
+    def random_forces(
+        self, neighborhood: Neighborhood, snapshots: Snapshots, count: int, generator: Generator
+    ) -> np.ndarray:
+        """Forces inside the blocks too: χu lives there, even where u is zero on the skeleton."""
+        if self._constrained:
+            return snapshots.random_forces(count, generator)
+        forces, layout = np.zeros((neighborhood.skeleton, count)), self._layout
+        for block, at in neighborhood.parts:
+            # In the order of the reduced vector, which does not depend on the ranks.
+            order = block.places.argsort()
+            noise = generator.standard_normal((len(at), count))[order.argsort()]
+            stored = np.append(block.skeleton, block.interior)
+            sizes = self._unity(neighborhood.index, block).repeat(layout.width)
+            noise *= (sizes * np.sqrt(block.diagonal))[stored, None]
+            on_skeleton, inside = np.split(noise, [len(block.skeleton)])
+            forces[at[: len(block.skeleton)]] += on_skeleton + block.respond(inside)[1]
+        return forces
 
     def more_snapshots(self, neighborhood: Neighborhood, snapshots: Snapshots) -> np.ndarray:
         return np.empty((neighborhood.skeleton, 0))
@@ -43,17 +62,23 @@ class ClassicSpace:
         return weights * (energy / mass if energy > 0 and mass > 0 else 0)
 
     def functions(self, neighborhood: Neighborhood, modes: np.ndarray) -> np.ndarray:
+        cut, layout = self.cut(neighborhood, modes), self._layout
+        if not self._constrained:
+            return cut
+        components = layout.unknowns[neighborhood.support, None] % layout.width
+        return np.hstack([cut * (components == k) for k in range(layout.width)])
+
+    def cut(self, neighborhood: Neighborhood, values: np.ndarray) -> np.ndarray:
+        """χ times fields that are given on the skeleton or at all places, on the support."""
         inner, layout = neighborhood.inner, self._layout
-        cut = np.zeros((len(neighborhood.places), modes.shape[1]))
-        cut[:inner] = layout.unity(neighborhood.index)[:inner, None] * modes[:inner]
-        if self._constrained:
-            components = layout.unknowns[neighborhood.places, None] % layout.width
-            cut = np.hstack([cut * (components == k) for k in range(layout.width)])
-            return cut[neighborhood.rows]
-        for block, at in neighborhood.parts:
+        cut = np.zeros((len(neighborhood.places), values.shape[1]))
+        cut[:inner] = layout.unity(neighborhood.index)[:inner, None] * values[:inner]
+        for block, at in [] if self._constrained else neighborhood.parts:
             on_skeleton, bubble = np.split(at, [len(block.skeleton)])
-            unity = self._unity(neighborhood.index, block).repeat(layout.width)
-            product = unity[:, None] * _extended(block, modes[on_skeleton])
+            fields = _extended(block, values[on_skeleton])
+            if len(values) > neighborhood.skeleton:
+                fields[block.interior] += values[bubble]
+            product = self._unity(neighborhood.index, block).repeat(layout.width)[:, None] * fields
             cut[bubble] = (product - _extended(block, cut[on_skeleton]))[block.interior]
         return cut[neighborhood.rows]
 

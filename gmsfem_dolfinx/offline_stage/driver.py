@@ -45,6 +45,12 @@ class Model:
         owners, rank = self.layout.partition.block_owners, self.layout.comm.rank
         return {index: block for index, block in self.blocks.items() if owners[index] == rank}
 
+    def gathered(self, name: str) -> np.ndarray:
+        """A number of the modes, for every neighborhood. Collective."""
+        values = np.zeros(len(self.layout.partition))
+        values[list(self.modes)] = [getattr(modes, name) for modes in self.modes.values()]
+        return summed(self.layout.comm, values)
+
 
 def condensed(problem: Problem, settings: OfflineSettings) -> Model:
     """Assemble and condense every block. The model has no neighborhoods yet. Collective."""
@@ -68,7 +74,7 @@ def condensed(problem: Problem, settings: OfflineSettings) -> Model:
 def with_modes(model: Model, indices: Iterable[int]) -> Model:
     """Find the modes of some of the own neighborhoods. Collective."""
     layout, indices = model.layout, list(indices)
-    finder = ModeFinder(layout, model.blocks, _space(model, indices), model.settings)
+    finder = ModeFinder(layout, model.blocks, space_of(model, indices), model.settings)
     neighborhoods, solvers, modes = (
         dict(model.neighborhoods),
         dict(model.solvers),
@@ -95,6 +101,17 @@ def with_stored_modes(model: Model, modes: Mapping[int, Modes]) -> Model:
     return replace(model, neighborhoods=neighborhoods, solvers=solvers, modes=dict(modes))
 
 
+def with_measured_gaps(model: Model) -> Model:
+    """Measure the gaps of modes that came without them. Collective."""
+    finder = ModeFinder(model.layout, model.blocks, space_of(model, []), model.settings)
+    with fail_together(model.layout.comm):
+        modes = {
+            index: replace(old, gap=finder.measured_gap(model.neighborhoods[index], old.functions))
+            for index, old in model.modes.items()
+        }
+    return replace(model, modes=modes)
+
+
 def updated(model: Model, problem: Problem) -> tuple[Model, np.ndarray]:
     """The model of ``problem``, redoing only what its coefficients change; and a mask of the
     neighborhoods that were redone. Collective."""
@@ -118,7 +135,8 @@ def differs(fingerprint: np.ndarray, other: np.ndarray) -> np.ndarray:
     return ~np.isclose(fingerprint, other, rtol=1e-12, atol=0)
 
 
-def _space(model: Model, indices: list[int]) -> EnrichedSpace | ClassicSpace:
+def space_of(model: Model, indices: list[int]) -> EnrichedSpace | ClassicSpace:
+    """The kind of space that the settings ask for, ready to find the modes of ``indices``."""
     problem, layout, settings = model.problem, model.layout, model.settings
     if settings.classic:
         return ClassicSpace(layout, layout.constrained, settings.partition_of_unity == "multiscale")

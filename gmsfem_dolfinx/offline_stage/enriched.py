@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import ufl
 from dolfinx import fem
+from numpy.random import Generator
 
 from gmsfem_dolfinx.coarse.layout import Layout
 from gmsfem_dolfinx.offline_stage.block import Block
@@ -44,6 +45,11 @@ class EnrichedSpace:
             _, passed_on = block.respond(forces[block.unknowns[block.interior]])
             self._unit_loads[block.places] += passed_on
 
+    def random_forces(
+        self, neighborhood: Neighborhood, snapshots: Snapshots, count: int, generator: Generator
+    ) -> np.ndarray:
+        return snapshots.random_forces(count, generator)
+
     def more_snapshots(self, neighborhood: Neighborhood, snapshots: Snapshots) -> np.ndarray:
         loads = self._unit_loads[neighborhood.support]
         return snapshots.from_forces(loads if neighborhood.index in self._loaded else loads[:, :0])
@@ -53,5 +59,8 @@ class EnrichedSpace:
     ) -> np.ndarray:
         return snapshots.cut_stiffness(values)
 
-    def functions(self, neighborhood: Neighborhood, modes: np.ndarray) -> np.ndarray:
-        return self._layout.unity(neighborhood.index)[:, None] * modes[: neighborhood.inner]
+    def cut(self, neighborhood: Neighborhood, values: np.ndarray) -> np.ndarray:
+        """χ times fields that are given on the skeleton, as functions on the support."""
+        return self._layout.unity(neighborhood.index)[:, None] * values[: neighborhood.inner]
+
+    functions = cut

@@ -1,9 +1,10 @@
 """The offline work on one neighborhood: snapshots, eigenproblem, functions."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.random import Generator
 from scipy import linalg
 
 from gmsfem_dolfinx.coarse.layout import Layout
@@ -21,6 +22,9 @@ from gmsfem_dolfinx.offline_stage.snapshots import Snapshots
 # Below this an eigenvalue counts as part of the null space, which is kept whatever is asked.
 _NULL = 1e-4
 
+# The round-off in energy products, as a share of them.
+_ROUNDING = 1e-13
+
 
 @dataclass(frozen=True)
 class Modes:
@@ -30,15 +34,22 @@ class Modes:
         functions: Its coarse functions on its support, each of unit energy.
         eigenvalues: The computed spectrum, in increasing order.
         count: How many of those were kept.
+        gap: The largest λ such that χu lies within ‖u‖ / √λ of the functions' span, in energy, for
+            every snapshot u. It says how much of an error the local residual can hide.
     """
 
     functions: np.ndarray
     eigenvalues: np.ndarray
     count: int
+    gap: float
 
     @property
     def first_left_out(self) -> float:
-        return self.eigenvalues[self.count] if self.count < len(self.eigenvalues) else np.inf
+        return first_after(self.eigenvalues, self.count)
+
+
+def first_after(eigenvalues: np.ndarray, count: int) -> float:
+    return float(eigenvalues[count]) if count < len(eigenvalues) else np.inf
 
 
 class ModeFinder:
@@ -53,61 +64,107 @@ class ModeFinder:
     ) -> None:
         self._layout, self._blocks, self._space, self._settings = layout, blocks, space, settings
         self._facets = facets_by_neighborhood(layout.partition) if layout.constrained else {}
+        self._threshold = max(settings.threshold, _NULL)
 
     def find(self, neighborhood: Neighborhood) -> tuple[Modes, LocalSolver]:
-        unity = self._layout.unity(neighborhood.index)[: neighborhood.inner]
-        snapshots = Snapshots(neighborhood, unity)
-        eigenvalues, modes = self._pick(neighborhood, snapshots)
-        functions = _orthonormalized(snapshots, self._space.functions(neighborhood, modes))
+        snapshots = self._snapshots(neighborhood)
+        modes = self._pick(neighborhood, snapshots)
         facets = self._facets.get(neighborhood.index, [])
-        stand_ins = functions if self._settings.classic else functions[:, :0]
+        stand_ins = modes.functions if self._settings.classic else modes.functions[:, :0]
         fluxes = flux_functions(neighborhood, self._layout, facets, stand_ins)
         if fluxes.size:
-            functions = _orthonormalized(snapshots, np.hstack([functions, fluxes]))
-        return Modes(functions, eigenvalues, modes.shape[1]), snapshots.solver
+            functions = _orthonormalized(snapshots, np.hstack([modes.functions, fluxes]))
+            modes = replace(modes, functions=functions)
+        return modes, snapshots.solver
 
-    def _pick(self, neighborhood: Neighborhood, snapshots: Snapshots) -> tuple[np.ndarray, ...]:
-        """The spectrum and the kept modes, with more snapshots if the threshold uses them up."""
-        settings = self._settings
+    def measured_gap(self, neighborhood: Neighborhood, functions: np.ndarray) -> float:
+        """The gap of some given functions."""
+        if not len(neighborhood.support):
+            return np.inf
+        snapshots = self._snapshots(neighborhood)
+        count = functions.shape[1] + self._settings.extra_snapshots
+        data = self._probing_data(neighborhood, snapshots, count, self._generator(neighborhood))
+        return first_after(self._missed(neighborhood, snapshots, data, functions)[0], 0)
+
+    def _snapshots(self, neighborhood: Neighborhood) -> Snapshots:
+        return Snapshots(neighborhood, self._layout.unity(neighborhood.index)[: neighborhood.inner])
+
+    def _generator(self, neighborhood: Neighborhood) -> Generator:
+        return np.random.default_rng([self._settings.seed, neighborhood.index])
+
+    def _pick(self, neighborhood: Neighborhood, snapshots: Snapshots) -> Modes:
+        """The kept modes' functions, with more snapshots if the threshold uses them up."""
+        settings, space = self._settings, self._space
         assert settings.modes is not None
         if not len(neighborhood.support):
-            return np.empty(0), np.empty((neighborhood.skeleton, 0))
-        generator = np.random.default_rng([settings.seed, neighborhood.index])
-        count = settings.modes + settings.extra_snapshots
+            return Modes(np.empty((0, 0)), np.empty(0), 0, np.inf)
+        generator, count = self._generator(neighborhood), settings.modes + settings.extra_snapshots
         while True:
-            data = self._interface_values(neighborhood, snapshots, count, generator)
-            more = self._space.more_snapshots(neighborhood, snapshots)
+            data = probes = self._probing_data(neighborhood, snapshots, count, generator)
+            complete = probes.shape[1] >= snapshots.interface
+            if settings.oversampling and not complete:
+                data = self._oversampled(neighborhood, snapshots, probes, generator)
+            more = space.more_snapshots(neighborhood, snapshots)
             values = np.hstack([snapshots.from_interface(data), more])
-            weights = self._space.weights(neighborhood, snapshots, values)
+            weights = space.weights(neighborhood, snapshots, values)
             eigenvalues, vectors = lowest_modes(
-                snapshots.stiffness(values), weights, settings.modes, max(settings.threshold, _NULL)
+                snapshots.stiffness(values), weights, settings.modes, self._threshold
             )
-            spare = count - vectors.shape[1]
-            if data.shape[1] >= snapshots.interface or 2 * spare >= settings.extra_snapshots:
-                return eigenvalues, values @ vectors
+            kept = used = vectors.shape[1]
+            modes, gap = values @ vectors, first_after(eigenvalues, kept)
+            functions = _orthonormalized(snapshots, space.functions(neighborhood, modes))
+            # Only the enriched eigenproblem on the probes themselves measures the gap.
+            if settings.classic or data is not probes:
+                gaps, missed = self._missed(neighborhood, snapshots, probes, functions)
+                gap, used = first_after(gaps, missed.shape[1]), kept + missed.shape[1]
+                if missed.size:
+                    more = space.functions(neighborhood, missed)
+                    functions = _orthonormalized(snapshots, np.hstack([functions, more]))
+            if complete or 2 * (count - used) >= settings.extra_snapshots:
+                return Modes(functions, eigenvalues, kept, gap)
             count *= 2
 
-    def _interface_values(
+    def _missed(
         self,
         neighborhood: Neighborhood,
         snapshots: Snapshots,
-        count: int,
-        generator: np.random.Generator,
+        data: np.ndarray,
+        functions: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The spectrum of ‖u‖² = λ ‖χu − its projection onto the functions‖² among the extensions
+        u of some interface data, and the modes below the threshold."""
+        values, known = snapshots.from_interface(data), functions.shape[1]
+        cut = self._space.cut(neighborhood, values)
+        products = snapshots.energy_products(np.hstack([functions, cut]))
+        distances = snapshots.energy_products(cut - functions @ products[:known, known:])
+        energies = snapshots.stiffness(values)
+        energies += _ROUNDING * np.diag(products.diagonal()[known:])
+        eigenvalues, vectors = lowest_modes(energies, distances, 0, self._threshold)
+        return eigenvalues, values @ vectors
+
+    def _probing_data(
+        self, neighborhood: Neighborhood, snapshots: Snapshots, count: int, generator: Generator
     ) -> np.ndarray:
-        layers = self._settings.oversampling
+        """Interface values that leave out no mode of low energy: all, or ``count`` random ones."""
         most_random = min(snapshots.interface, neighborhood.inner)  # Forces span no more.
         if self._settings.snapshots == "full" or count >= most_random:
             return np.eye(snapshots.interface)
-        smooth = snapshots.random_interface_values(count, generator)
-        if not layers:
-            return smooth
+        forces = self._space.random_forces(neighborhood, snapshots, count, generator)
+        return snapshots.free_interface_values(forces)
+
+    def _oversampled(
+        self,
+        neighborhood: Neighborhood,
+        snapshots: Snapshots,
+        probes: np.ndarray,
+        generator: Generator,
+    ) -> np.ndarray:
         # Random values, unlike random forces, can miss the null space and its kin.
-        values = snapshots.from_interface(smooth)
+        values = snapshots.from_interface(probes)
         whole, cut = snapshots.stiffness(values), snapshots.cut_stiffness(values)
-        threshold = max(self._settings.threshold, _NULL)
-        _, low = lowest_modes(whole, cut, 0, threshold)
-        grown = Oversampled(neighborhood, self._layout, self._blocks, layers)
-        data = np.hstack([grown.interface_values(count, generator), smooth @ low])
+        _, low = lowest_modes(whole, cut, 0, self._threshold)
+        grown = Oversampled(neighborhood, self._layout, self._blocks, self._settings.oversampling)
+        data = np.hstack([grown.interface_values(probes.shape[1], generator), probes @ low])
         lengths = linalg.norm(data, axis=0)
         return linalg.orth(data[:, lengths > 0] / lengths[lengths > 0], rcond=1e-10)
 

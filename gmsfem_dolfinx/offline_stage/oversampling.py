@@ -33,7 +33,9 @@ class Oversampled:
         inside = np.isin(unknowns, own)
         complete = copies == np.diff(layout.partition.classes.indptr)[layout.classes[nodes]]
         for _ in range(layers - 1):
-            inside = (links @ inside > 0) & complete
+            if np.array_equal(grown := (links @ inside > 0) & complete, inside):
+                break
+            inside = grown
         rim = np.flatnonzero((links @ inside > 0) & ~inside & layout.free[unknowns])
         self._rim = rim[np.lexsort((components[rim], layout.keys[nodes[rim]]))]
         solved = np.flatnonzero(inside & layout.free[unknowns])

@@ -51,15 +51,16 @@ class Snapshots:
         inner = substitute(self._dirichlet, half, transposed=True)
         return np.vstack([inner, np.zeros((self.interface, forces.shape[1]))])
 
-    def random_interface_values(self, count: int, generator: np.random.Generator) -> np.ndarray:
-        """Random interface values that are rich in the lowest modes.
-
-        They answer the forces χLξ, where L is the inner factor and ξ is white noise. That shows a
-        mode in proportion to its eigenvalue's inverse root, at any contrast.
-        """
+    def random_forces(self, count: int, generator: np.random.Generator) -> np.ndarray:
+        """χLξ, where L is the inner factor and ξ is white noise. These show a mode in proportion
+        to its eigenvalue's inverse root, at any contrast."""
         noise = generator.standard_normal((self._inner, count))
         forces = np.zeros((self._neighborhood.skeleton, count))
         forces[: self._inner] = self._unity * blas.dtrmm(1.0, self._dirichlet, noise, lower=1)
+        return forces
+
+    def free_interface_values(self, forces: np.ndarray) -> np.ndarray:
+        """A basis of the values with which a free interface answers forces on the skeleton."""
         # Null modes would drown the others in a whole solve, so they are set apart halfway.
         halves = _orthonormal(self._neumann.forward(forces))
         return _orthonormal(self._neumann.backward(halves)[self._inner :])

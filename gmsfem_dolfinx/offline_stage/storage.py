@@ -1,9 +1,7 @@
 """The saved basis: a ZIP archive of a JSON header and NumPy arrays. See docs/reuse.md."""
 
 import json
-import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -12,16 +10,22 @@ import numpy as np
 
 from gmsfem_dolfinx.coarse.layout import Layout
 from gmsfem_dolfinx.errors import InputError
-from gmsfem_dolfinx.files import replacing
 from gmsfem_dolfinx.geometry.keys import uniform
 from gmsfem_dolfinx.offline_stage import driver
+from gmsfem_dolfinx.offline_stage.archive import (
+    check_seal,
+    read_array,
+    reading,
+    write_array,
+    writing,
+)
 from gmsfem_dolfinx.offline_stage.driver import Model
-from gmsfem_dolfinx.offline_stage.modes import Modes
+from gmsfem_dolfinx.offline_stage.modes import Modes, first_after
 from gmsfem_dolfinx.offline_stage.settings import OfflineSettings
-from gmsfem_dolfinx.parallel import fail_together, on_root, summed
+from gmsfem_dolfinx.parallel import fail_together, notice, on_root, summed
 from gmsfem_dolfinx.physics.problem import Problem
 
-FORMAT, VERSION = "gmsfem-dolfinx basis", 1
+FORMAT, VERSION = "gmsfem-dolfinx basis", 2
 _OPERATOR_SUMS = 256
 
 
@@ -36,6 +40,7 @@ def save(model: Model, path: Path) -> None:
         arrays[f"{index}/keys"], arrays[f"{index}/functions"] = keys, modes.functions[order]
         arrays[f"{index}/eigenvalues"] = modes.eigenvalues
         arrays[f"{index}/count"] = np.array(modes.count)
+        arrays[f"{index}/gap"] = np.array(modes.gap)
     shares = (comm.recv(source=rank) if rank else arrays for rank in range(comm.size))
     with fail_together(comm):
         if comm.rank:
@@ -52,19 +57,33 @@ def load(problem: Problem, path: Path) -> Model:
     """Condense the blocks again, and take the modes from the file. Collective."""
     comm = problem.domain.comm
     header, settings = on_root(comm, lambda: _read_header(path))
-    _refuse_other_problem(path, header, _identity(problem, problem.fingerprint()))
+    first_format = header["version"] == 1
+    built_for = problem.as_in_format_1() if first_format else problem
+    _refuse_other_problem(path, header, _identity(built_for, built_for.fingerprint()))
     model, modes = driver.condensed(problem, settings), {}
-    with fail_together(comm), _opened(path) as archive:
+    if built_for is not problem:
+        notice(
+            comm,
+            f"The basis {path} has modes for an equation that holds at constant viscosity only, "
+            "so they are found again, with its settings. Save it anew to spare that.",
+        )
+        return driver.with_modes(model, model.layout.own)
+    with fail_together(comm), reading(path) as archive:
         for index in model.layout.own:
             keys, functions, eigenvalues, count = (
-                np.lib.format.read_array(archive.open(f"{index}/{name}.npy"), allow_pickle=False)
+                read_array(archive, f"{index}/{name}")
                 for name in ("keys", "functions", "eigenvalues", "count")
             )
             expected, order = _row_keys(model.layout, index)
             if not np.array_equal(keys, expected) or not np.isfinite(functions).all():
                 raise ValueError(f"neighborhood {index} does not fit the mesh")
-            modes[index] = Modes(functions[order.argsort()], eigenvalues, int(count))
-    return driver.with_stored_modes(model, modes)
+            left_out = first_after(eigenvalues, int(count))
+            gap = left_out if first_format else float(read_array(archive, f"{index}/gap"))
+            modes[index] = Modes(functions[order.argsort()], eigenvalues, int(count), gap)
+    model = driver.with_stored_modes(model, modes)
+    if first_format and (settings.classic or settings.oversampling):
+        return driver.with_measured_gaps(model)
+    return model
 
 
 def _identity(problem: Problem, fingerprint: np.ndarray) -> dict[str, Any]:
@@ -103,16 +122,15 @@ def _row_keys(layout: Layout, index: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _write(path: Path, header: dict[str, Any], shares: Iterator[dict[str, np.ndarray]]) -> None:
-    with replacing(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+    with writing(path) as archive:
         archive.writestr("header.json", json.dumps(header, default=lambda number: number.item()))
         for share in shares:
             for name, array in share.items():
-                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                    np.lib.format.write_array(member, array, allow_pickle=False)
+                write_array(archive, name, array)
 
 
 def _read_header(path: Path) -> tuple[dict[str, Any], OfflineSettings]:
-    with _opened(path) as archive:
+    with reading(path) as archive:
         header = json.loads(archive.read("header.json"))
         if header["format"] != FORMAT:
             raise ValueError("it has another format")
@@ -121,19 +139,10 @@ def _read_header(path: Path) -> tuple[dict[str, Any], OfflineSettings]:
                 f"the basis {path} has the newer format version {header['version']}, and this "
                 f"release reads up to {VERSION}. Upgrade gmsfem-dolfinx."
             )
+        if header["version"] > 1:
+            check_seal(path)
+        elif damaged := archive.testzip():
+            raise ValueError(f"the checksum of {damaged} is wrong")
         stored = header["settings"] | {"coarse_grid": tuple(header["settings"]["coarse_grid"])}
-        names = ("mesh", "box", "element", "constraints", "operator")
+        names = ("version", "mesh", "box", "element", "constraints", "operator")
         return {name: header[name] for name in names}, OfflineSettings(**stored)
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            yield archive
-    except InputError:
-        raise
-    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
-        raise InputError(f"the basis {path} cannot be read: {error.strerror}") from None
-    except Exception as error:  # Damage surfaces as almost any error of zipfile, json or NumPy.
-        raise InputError(f"{path} is truncated, damaged, or no saved basis ({error})") from None

@@ -31,11 +31,12 @@ class Iterate:
     """A reduced vector and block pressures, improved by coarse corrections. Collective.
 
     Attributes:
+        residual: The load less the operator's image, whole on own neighborhoods' supports.
         energy: a(u, u) of the fine field that they stand for.
         unresolved: An estimate of the squared error that the last coarse solve left in its space.
     """
 
-    _residual: np.ndarray
+    residual: np.ndarray
 
     def __init__(self, model: Model, load: CondensedLoad, start: np.ndarray) -> None:
         self._model, self._load, self.reduced = model, load, start
@@ -44,7 +45,7 @@ class Iterate:
 
     def correct(self, space: CoarseSpace, solver: CoarseSolver) -> None:
         """Move to the Galerkin solution in the space."""
-        step = solver.solve(space, space.restrict(self._residual, self._flux_defects))
+        step = solver.solve(space, space.restrict(self.residual, self._flux_defects))
         self.pressures = self.pressures + step[space.pressures]
         self.reduced = self.reduced + space.prolong(step)
         self._measure()
@@ -55,7 +56,7 @@ class Iterate:
         """Add local corrections. ``energy`` is then stale until the next coarse correction."""
         change = self._model.layout.glue(functions)
         self.reduced = self.reduced + change
-        self._residual = self._residual - apply_operator(self._model, change)[0]
+        self.residual = self.residual - apply_operator(self._model, change)[0]
 
     def local_corrections(self, wanted: np.ndarray) -> tuple[dict[int, np.ndarray], np.ndarray]:
         """The local solutions for the residual in the own ``wanted`` neighborhoods, and the
@@ -63,7 +64,7 @@ class Iterate:
         functions, squares = {}, np.zeros(len(wanted))
         for index, neighborhood in self._model.neighborhoods.items():
             if wanted[index]:
-                residual = self._residual[neighborhood.support]
+                residual = self.residual[neighborhood.support]
                 functions[index], squares[index] = self._model.solvers[index].solve(residual)
         return functions, summed(self._model.layout.comm, squares)
 
@@ -75,5 +76,5 @@ class Iterate:
                 on_skeleton = block.places[: len(block.flux)]
                 image[on_skeleton] += self.pressures[index] * block.flux
                 self._flux_defects[index] -= block.flux @ self.reduced[on_skeleton]
-        self._residual = self._load.forces - image
+        self.residual = self._load.forces - image
         self.energy = self._load.energy(self.reduced, energy)

@@ -7,7 +7,7 @@ from gmsfem_dolfinx.offline_stage.driver import Model
 from gmsfem_dolfinx.offline_stage.neighborhood import Neighborhood
 from gmsfem_dolfinx.offline_stage.neumann import NeumannFactor
 from gmsfem_dolfinx.parallel import fail_together, summed
-from gmsfem_dolfinx.physics.problem import FineLoad
+from gmsfem_dolfinx.physics.loads import FineLoad, State
 
 
 class CondensedLoad:
@@ -20,32 +20,29 @@ class CondensedLoad:
     Attributes:
         forces: The reduced right-hand side.
         fluxes: What net flux the reduced vector must have out of each held block.
-        least_energy: The round-off in the data. A solution without energy, a rigid shift say, is
-            measured against it.
+        inner_stray: Σ Aᵢᵢ |uᵢ| over what the load raises inside the blocks.
+        force_energy: Σ fᵢ² / Aᵢᵢ, the size of the forces in the unit of an energy.
     """
 
     def __init__(self, model: Model, load: FineLoad) -> None:
         self._model, layout = model, model.layout
         self._fine_forces = layout.routing.fetch(load.forces).ravel()
         self._values = layout.routing.fetch(load.values).ravel()
+        self._inflows = layout.cell_routing.fetch(load.inflows)
         self.forces = self._fine_forces[layout.unknowns]
         self.fluxes = np.zeros(len(layout.partition.blocks) if layout.constrained else 0)
         self._pushes: dict[int, np.ndarray] = {}
         self._own_pushes = np.zeros(layout.size)
         sums, own = np.zeros(3), model.own_blocks
         for index, block in model.blocks.items():
-            energies = self._condense(index, block, index in own)
-            sums += energies if index in own else 0
-        bubbles, lifted, load_scale = summed(layout.comm, sums)
-        self._known_energy = bubbles + lifted
-        self.least_energy = 1e-13 * lifted + 1e-20 * load_scale
+            shares = self._condense(index, block, index in own)
+            sums += shares if index in own else 0
+        self._known_energy, self.inner_stray, self.force_energy = summed(layout.comm, sums)
 
     def energy(self, reduced: np.ndarray, reduced_energy: float) -> float:
         """a(u, u) of the fine field, given this rank's share of the reduced vector's."""
         share = np.array([reduced_energy + 2 * self._own_pushes @ reduced])
-        return max(
-            summed(self._model.layout.comm, share)[0] + self._known_energy, self.least_energy
-        )
+        return max(summed(self._model.layout.comm, share)[0] + self._known_energy, 0.0)
 
     def lifting(self) -> np.ndarray:
         """A reduced vector that continues the Dirichlet values with little energy.
@@ -61,8 +58,8 @@ class CondensedLoad:
             }
         return layout.glue(pieces)
 
-    def rebuild(self, reduced: np.ndarray, pressures: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The fine solution on the owned nodes and, under a constraint, on the owned cells."""
+    def rebuild(self, reduced: np.ndarray, pressures: np.ndarray) -> State:
+        """The fine field that a reduced vector and the blocks' pressures stand for."""
         layout, partition = self._model.layout, self._model.layout.partition
         values = np.zeros(len(layout.free))
         fine_pressure = np.zeros(len(layout.cells))
@@ -72,7 +69,7 @@ class CondensedLoad:
             field[block.fixed] = self._values[block.unknowns[block.fixed]]
             forces = self._fine_forces[block.unknowns[block.interior]]
             if isinstance(block, ConstrainedBlock):
-                pressure = block.extend_with_pressure(field, forces)
+                pressure = block.extend_with_pressure(field, forces, self._inflows[block.cells])
                 fine_pressure[block.cells] = pressure + block.flux_scale * pressures[index]
             else:
                 block.extend(field, forces)
@@ -85,7 +82,7 @@ class CondensedLoad:
             values.reshape(-1, layout.width) * (speakers == layout.comm.rank)[layout.classes, None]
         )
         cells = layout.cell_routing.accumulate(fine_pressure)
-        return layout.routing.accumulate(rows), cells
+        return State(layout.routing.accumulate(rows), cells)
 
     def _local_lifting(self, neighborhood: Neighborhood) -> np.ndarray:
         forces = np.zeros(neighborhood.skeleton)
@@ -97,21 +94,29 @@ class CondensedLoad:
         return np.pad(solution[: neighborhood.inner], (0, bubbles))
 
     def _condense(self, index: int, block: Block, own: bool) -> np.ndarray:
-        """Add a block's part. Returns the energies of its bubble and its Dirichlet extension, and
-        the size of its forces in the same unit."""
-        energies, on_skeleton = np.zeros(3), block.places[: len(block.skeleton)]
-        forces = self._fine_forces[block.unknowns]
-        energies[2] = forces @ (forces / block.diagonal)
+        """Add a block's part. Returns its shares of the energy that needs no reduced vector, of
+        ``inner_stray`` and of ``force_energy``."""
+        on_skeleton, forces = block.places[: len(block.skeleton)], self._fine_forces[block.unknowns]
+        shares = np.array([0, 0, forces @ (forces / block.diagonal)])
         if (inside := forces[block.interior]).any():
             bubble, passed_on = block.respond(inside)
             self.forces[on_skeleton] += passed_on
-            energies[0] = 0 if self._model.layout.bubbles else bubble @ inside
-        if (values := self._values[block.unknowns[block.fixed]]).any():
-            field = block.field(values, block.fixed)
-            self._pushes[index] = push = block.extend(field)[block.skeleton]
-            self.forces[on_skeleton] -= push
-            self._own_pushes[on_skeleton] += push * own
-            energies[1] = abs(field @ (block.stiffness @ field))
-            if isinstance(block, ConstrainedBlock):
-                self.fluxes[index] = -block.flux_scale * block.outflow[block.fixed] @ values
-        return energies
+            shares[0] += 0 if self._model.layout.bubbles else bubble @ inside
+            shares[1] += block.diagonal[block.interior] @ abs(bubble)
+        values = self._values[block.unknowns[block.fixed]]
+        field = block.field(values, block.fixed)
+        if isinstance(block, ConstrainedBlock):
+            if not (inflows := self._inflows[block.cells]).any() and not values.any():
+                return shares
+            pushed = block.extend(field, inflows=inflows)
+            self.fluxes[index] = inflows.sum() - block.outflow[block.fixed] @ values
+            self.fluxes[index] *= block.flux_scale
+        elif values.any():
+            pushed = block.extend(field)
+        else:
+            return shares
+        self._pushes[index] = push = pushed[block.skeleton]
+        self.forces[on_skeleton] -= push
+        self._own_pushes[on_skeleton] += push * own
+        shares[:2] += abs(field @ (block.stiffness @ field)), block.diagonal @ abs(field)
+        return shares

@@ -4,41 +4,50 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gmsfem_dolfinx.offline_stage.driver import Model
+from gmsfem_dolfinx.online_stage.approximation import Approximation
 from gmsfem_dolfinx.online_stage.coarse_solver import CoarseSolver
 from gmsfem_dolfinx.online_stage.coarse_space import CoarseSpace
+from gmsfem_dolfinx.online_stage.estimate import Estimate, Stall
 from gmsfem_dolfinx.online_stage.iterate import Iterate
 from gmsfem_dolfinx.online_stage.settings import OnlineSettings
-from gmsfem_dolfinx.parallel import summed
 
-# The error in a neighborhood can be its residual over the root of the first eigenvalue left out.
-# Below this eigenvalue, the estimate scales the residual accordingly.
-_SAFE_EIGENVALUE = 1.0
+# The error in a neighborhood can be its residual over the root of its gap. Below this gap, the
+# estimate scales the residual accordingly.
+_SAFE_GAP, _LEAST_GAP = 1.0, 1e-12
 
 # A residual this far below the largest is round-off, and would make a useless function.
 _NEGLIGIBLE = 1e-24
 
-_MOST_CORRECTIONS = 4
+_MOST_CORRECTIONS, _MOST_RESTARTS = 4, 3
 
 
 def enrich(
-    iterate: Iterate, space: CoarseSpace, solver: CoarseSolver, settings: OnlineSettings
-) -> Iterator[tuple[CoarseSpace, float]]:
-    """Yield the space and the relative error estimate after the first coarse solve and after
-    each iteration, until the tolerance or a limit is reached. Collective."""
-    colours = space.model.layout.partition.colours
-    left_out = _first_eigenvalues_left_out(space.model)
-    caution = np.maximum(_SAFE_EIGENVALUE / left_out, 1)
-    weights = 1 / np.minimum(left_out, 1e12) if settings.indicator == "spectral" else 1
+    approximation: Approximation, space: CoarseSpace, solver: CoarseSolver, settings: OnlineSettings
+) -> Iterator[tuple[CoarseSpace, Estimate]]:
+    """Yield the space and the error estimate after the first coarse solve and after each
+    iteration, until the tolerance, a limit or round-off is reached. Collective."""
+    model, tolerance = space.model, settings.tolerance
+    colours = model.layout.partition.colours
+    caution = np.maximum(_SAFE_GAP / np.maximum(model.gathered("gap"), _LEAST_GAP), 1)
+    weights: np.ndarray | float = 1.0
+    if settings.indicator == "spectral":
+        weights = 1 / np.minimum(model.gathered("first_left_out"), 1e12)
     budget = settings.max_dofs or np.iinfo(int).max
-    _settle(iterate, space, solver, settings.tolerance)
+    stall = Stall()
+    _settle(approximation, space, solver, tolerance)
     for iteration in range(settings.max_iterations + 1):
-        _, squares = iterate.local_corrections(colours >= 0)
-        error = caution @ squares + iterate.unresolved
-        estimate = float(np.sqrt(error / iterate.energy)) if error else 0.0
+        for restarts in range(_MOST_RESTARTS + 1):
+            iterate = approximation.iterate
+            _, squares = iterate.local_corrections(colours >= 0)
+            estimate = approximation.estimate(caution @ squares + iterate.unresolved)
+            if restarts == _MOST_RESTARTS or not approximation.is_doubtful(estimate, tolerance):
+                break
+            approximation.restart()
+            _settle(approximation, space, solver, tolerance)
+        estimate = stall.judged(estimate, restarts > 0)
         yield space, estimate
         finished = iteration == settings.max_iterations or space.size >= budget
-        if finished or estimate <= settings.tolerance:
+        if finished or estimate.total <= tolerance or estimate.stalled:
             return
         # A sweep solves the coarse system after each colour, an adaptive step only after all.
         for colour in range(colours.max() + 1) if settings.marking == "all" else [None]:
@@ -50,7 +59,7 @@ def enrich(
             space = space.enriched(
                 _online_functions(iterate, marked[: budget - space.size], colours)
             )
-            _settle(iterate, space, solver, settings.tolerance)
+            _settle(approximation, space, solver, tolerance)
 
 
 def bulk(indicators: np.ndarray, theta: float) -> np.ndarray:
@@ -79,15 +88,11 @@ def _online_functions(
     return new
 
 
-def _settle(iterate: Iterate, space: CoarseSpace, solver: CoarseSolver, tolerance: float) -> None:
+def _settle(
+    approximation: Approximation, space: CoarseSpace, solver: CoarseSolver, tolerance: float
+) -> None:
     """Correct in the coarse space until its solver's shift no longer matters."""
     for _ in range(_MOST_CORRECTIONS):
-        iterate.correct(space, solver)
-        if iterate.unresolved <= (0.1 * tolerance) ** 2 * iterate.energy:
+        approximation.iterate.correct(space, solver)
+        if approximation.iterate.unresolved <= (0.1 * tolerance * approximation.size) ** 2:
             return
-
-
-def _first_eigenvalues_left_out(model: Model) -> np.ndarray:
-    values = np.zeros(len(model.layout.partition))
-    values[list(model.modes)] = [modes.first_left_out for modes in model.modes.values()]
-    return summed(model.layout.comm, values)

@@ -9,7 +9,7 @@ from gmsfem_dolfinx.online_stage.coarse_space import CoarseSpace
 from gmsfem_dolfinx.online_stage.iterate import Iterate
 from gmsfem_dolfinx.online_stage.load import CondensedLoad
 from gmsfem_dolfinx.parallel import fail_together, one_thread
-from gmsfem_dolfinx.physics.problem import FineLoad
+from gmsfem_dolfinx.physics.loads import FineLoad
 
 
 class TwoLevel:
@@ -35,13 +35,14 @@ class TwoLevel:
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
         model, forces = self._space.model, residual.array_r.reshape(self._fixed.shape)
         with one_thread():
-            load = CondensedLoad(model, FineLoad(forces * ~self._fixed, np.zeros_like(forces)))
+            fine = FineLoad(forces * ~self._fixed, np.zeros_like(forces), np.empty(0))
+            load = CondensedLoad(model, fine)
             iterate = Iterate(model, load, np.zeros(model.layout.size))
             iterate.correct(self._space, self._solver)
             local, _ = iterate.local_corrections(model.layout.partition.colours >= 0)
             iterate.add_local(local)
             iterate.correct(self._space, self._solver)
-            free, _ = load.rebuild(iterate.reduced, iterate.pressures)
+            free = load.rebuild(iterate.reduced, iterate.pressures).u
         fixed = self._fixed.ravel()
         correction.array[:] = np.where(fixed, residual.array_r / self._diagonal, free.ravel())
 

@@ -1,28 +1,51 @@
-"""The error that round-off in the fine matrix leaves, which no residual shows."""
-
-from mpi4py import MPI
+"""Gauges of the errors that floating point leaves, and that the reduced residual does not show."""
 
 import numpy as np
 
 from gmsfem_dolfinx.offline_stage.driver import Model
-from gmsfem_dolfinx.parallel import summed
+from gmsfem_dolfinx.online_stage.iterate import Iterate
+from gmsfem_dolfinx.online_stage.load import CondensedLoad
+from gmsfem_dolfinx.parallel import largest, summed
 
-# Rounding errors mostly cancel. Against MUMPS, about this share of the worst case remains.
-_UNCANCELLED = 0.04
+EPSILON = float(np.finfo(float).eps)
+
+# How far the solves inside the blocks may magnify the round-off of a pressure.
+_PRESSURE_GROWTH = 1e3
 
 
-def attainable_error(model: Model, rows: np.ndarray, energy: float) -> float:
-    """Roughly, the least relative error in energy that a solution can have. Collective.
+class RoundOff:
+    """Errors in the energy norm, from the fine matrix's diagonal. All methods are collective."""
 
-    A rounded matrix puts stray forces of ε Aᵢᵢ |uᵢ| on the unknowns. This is their work over the
-    solution's range, relative to its energy.
+    def __init__(self, model: Model) -> None:
+        layout, self._comm = model.layout, model.layout.comm
+        held, self._lumped = np.zeros(len(layout.free)), np.zeros(layout.size)
+        for block in model.own_blocks.values():
+            held[block.unknowns] += block.diagonal
+            self._lumped[block.places] += block.diagonal.sum() / max(len(block.places), 1)
+        self._diagonal = layout.routing.accumulate(held.reshape(-1, layout.width))
+        self._free = ~model.problem.boundary.constrained[: len(self._diagonal)]
+        self._give = largest(self._comm, self._diagonal**-0.5)
 
-    Args:
-        rows: The fine solution, with a row for each node.
-    """
-    comm, sizes = model.layout.comm, abs(model.layout.routing.fetch(rows)).ravel()
-    forces = sum(block.diagonal @ sizes[block.unknowns] for block in model.own_blocks.values())
-    stray = np.finfo(float).eps * summed(comm, np.array([forces], dtype=float))[0]
-    extremes = np.array([(sign * rows).max(axis=0, initial=-np.inf) for sign in (1, -1)])
-    comm.Allreduce(MPI.IN_PLACE, extremes, op=MPI.MAX)
-    return float(_UNCANCELLED * stray * extremes.sum(axis=0).max() / energy)
+    def of_values(self, rows: np.ndarray) -> float:
+        """What relative errors of ε in a field's values amount to."""
+        return self._root(self._diagonal * rows**2)
+
+    def of_forces(self, rows: np.ndarray) -> float:
+        """What relative errors of ε in some forces amount to."""
+        return self._root(rows**2 / self._diagonal)
+
+    def of_matrix(self, load: CondensedLoad, iterate: Iterate) -> float:
+        """A generous guess at the error that the rounded matrix leaves in an iterate.
+
+        The matrix puts stray forces of ε Aᵢᵢ |uᵢ| on the unknowns, here taken to pull together.
+        They meet the softer of the softest unknown, and the body as the load finds it.
+        """
+        sizes, norm = abs(iterate.reduced), iterate.energy**0.5
+        forces = summed(self._comm, np.array([self._lumped @ sizes]))[0] + load.inner_stray
+        if norm:
+            self._give = max(self._give, largest(self._comm, sizes) / norm)
+        pressures = np.sqrt(load.force_energy + iterate.pressures @ iterate.pressures)
+        return float(EPSILON * (forces * self._give + _PRESSURE_GROWTH * pressures))
+
+    def _root(self, squares: np.ndarray) -> float:
+        return EPSILON * float(summed(self._comm, np.array([squares[self._free].sum()]))[0]) ** 0.5

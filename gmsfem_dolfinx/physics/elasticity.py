@@ -9,6 +9,7 @@ from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.physics.conditions import Boundary
 from gmsfem_dolfinx.physics.fields import Data, cellwise, check_range
 from gmsfem_dolfinx.physics.floating import translations_and_rotations
+from gmsfem_dolfinx.physics.locking import notice_bending, notice_incompressible
 from gmsfem_dolfinx.physics.problem import Problem
 
 
@@ -31,12 +32,23 @@ class Elasticity(Problem):
         check_choice("plane", plane, ("strain", "stress"))
         if plane == "stress" and domain.dim != 2:
             raise InputError("plane = 'stress' needs a 2D domain")
-        self._young = young = cellwise(domain, young, (), "young")
-        self._poisson = poisson = cellwise(domain, poisson, (), "poisson")
+        self._keywords = {
+            "young": cellwise(domain, young, (), "young"),
+            "poisson": cellwise(domain, poisson, (), "poisson"),
+            "plane": plane,
+        }
         self._thin = plane == "stress"
-        self._shear = young / (2 * (1 + poisson))
-        self._lame = 2 * self._shear * poisson / (1 - (1 if self._thin else 2) * poisson)
         super().__init__(domain, ("Lagrange", 1, (domain.dim,)), source, boundary)
+        notice_bending(domain)
+
+    @property
+    def _shear(self) -> ufl.core.expr.Expr:
+        return self._keywords["young"] / (2 * (1 + self._keywords["poisson"]))
+
+    @property
+    def _lame(self) -> ufl.core.expr.Expr:
+        poisson = self._keywords["poisson"]
+        return 2 * self._shear * poisson / (1 - (1 if self._thin else 2) * poisson)
 
     def stress(self, u: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
         """σ(u) in UFL; in 2D, its part in the plane."""
@@ -47,8 +59,10 @@ class Elasticity(Problem):
         return ufl.inner(self.stress(u), ufl.sym(ufl.grad(v))) * ufl.dx
 
     def check_coefficients(self) -> None:
-        check_range(self.domain, self._young, "young", 0, np.inf)
-        check_range(self.domain, self._poisson, "poisson", -1, 0.5)
+        check_range(self.domain, self._keywords["young"], "young", 0, np.inf)
+        check_range(self.domain, self._keywords["poisson"], "poisson", -1, 0.5)
+        if not self._thin:
+            notice_incompressible(self.domain, self._keywords["poisson"])
 
     def modulus(self) -> ufl.core.expr.Expr:
         return self._lame + 2 * self._shear

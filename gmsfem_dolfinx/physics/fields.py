@@ -57,6 +57,11 @@ def check_symbolic(
 ) -> None:
     if data.ufl_shape != shape:
         raise InputError(f"{field} must have shape {shape}, not {data.ufl_shape}")
+    if ufl.algorithms.extract_arguments(data):
+        raise InputError(
+            f"{field} holds a trial or test function, but must be known data. A term in u, such "
+            "as a Robin condition, belongs in the form of an Operator."
+        )
     if any(mesh != domain.mesh.ufl_domain() for mesh in ufl.domain.extract_domains(data)):
         raise InputError(f"{field} is defined on another mesh than the domain's")
 
@@ -93,14 +98,20 @@ def cellwise(domain: Domain, data: Data, shape: tuple[int, ...], field: str) -> 
     return function
 
 
+def samples(domain: Domain, coefficient: Any) -> np.ndarray:
+    """This rank's values of a scalar coefficient; of an expression, its cell means. Collective."""
+    if isinstance(coefficient, fem.Constant):
+        return np.ravel(coefficient.value)
+    if isinstance(coefficient, fem.Function):
+        return coefficient.x.array
+    space = fem.functionspace(domain.mesh, ("DG", 0))
+    mean = coefficient * ufl.TestFunction(space) / ufl.CellVolume(domain.mesh) * ufl.dx
+    return fem.assemble_vector(fem.form(mean)).array[: space.dofmap.index_map.size_local]
+
+
 def check_range(domain: Domain, coefficient: Any, field: str, low: float, high: float) -> None:
     """Require values strictly between ``low`` and ``high``. Collective."""
-    if isinstance(coefficient, fem.Constant):
-        values = np.ravel(coefficient.value)
-    elif isinstance(coefficient, fem.Function):
-        values = coefficient.x.array
-    else:
-        values = interpolated(fem.functionspace(domain.mesh, ("DG", 0)), coefficient).x.array
+    values = samples(domain, coefficient)
     with fail_together(domain.comm):
         if len(outside := values[~((low < values) & (values < high))]):
             wanted = f"between {low:g} and {high:g}" if np.isfinite(high) else "positive and finite"

@@ -21,17 +21,17 @@ class Laplace(Problem):
         source: Data = None,
         boundary: Boundary | None = None,
     ) -> None:
-        self._conductivity = cellwise(domain, conductivity, (), "conductivity")
+        self._keywords = {"conductivity": cellwise(domain, conductivity, (), "conductivity")}
         super().__init__(domain, ("Lagrange", 1), source, boundary)
 
     def form(self, u: ufl.core.expr.Expr, v: ufl.core.expr.Expr) -> ufl.Form:
-        return self._conductivity * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+        return self.modulus() * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
 
     def check_coefficients(self) -> None:
-        check_range(self.domain, self._conductivity, "conductivity", 0, np.inf)
+        check_range(self.domain, self.modulus(), "conductivity", 0, np.inf)
 
     def modulus(self) -> ufl.core.expr.Expr:
-        return self._conductivity
+        return self._keywords["conductivity"]
 
     def derived_fields(self, u: fem.Function) -> dict[str, ufl.core.expr.Expr]:
-        return {"flux": -self._conductivity * ufl.grad(u)}
+        return {"flux": -self.modulus() * ufl.grad(u)}

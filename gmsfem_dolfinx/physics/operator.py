@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 import ufl
+from dolfinx import fem
 
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.domain import Domain
@@ -11,6 +12,7 @@ from gmsfem_dolfinx.parallel import fail_together, summed
 from gmsfem_dolfinx.physics.conditions import Boundary
 from gmsfem_dolfinx.physics.fields import Data
 from gmsfem_dolfinx.physics.floating import translations_and_rotations
+from gmsfem_dolfinx.physics.forms import check_bilinear
 from gmsfem_dolfinx.physics.problem import Problem
 
 
@@ -39,17 +41,16 @@ class Operator(Problem):
             raise InputError(f"shape must be () or (n,), not {shape!r}")
         if not callable(form) or isinstance(form, ufl.Form):
             raise InputError("form must be a function that maps u and v to a UFL form")
-        self._form = form
+        self._keywords = {"form": form, "shape": shape, "degree": degree}
         super().__init__(domain, ("Lagrange", degree, shape), source, boundary)
 
     def form(self, u: ufl.core.expr.Expr, v: ufl.core.expr.Expr) -> ufl.Form:
-        return self._form(u, v)
+        return self._keywords["form"](u, v)
 
     def check_coefficients(self) -> None:
         test, field = ufl.TestFunction(self.space), self._rough_field
-        kinds = {part.integral_type() for part in self.form(field, test).integrals()}
-        if not kinds <= {"cell", "exterior_facet"}:
-            raise InputError("the form may integrate over cells and the boundary only")
+        trial = ufl.TrialFunction(self.space)
+        check_bilinear(self.form(trial, test), trial, test)
         one, other = self.assemble(self.form(field, test)), self.assemble(self.form(test, field))
         skew, size = summed(self.domain.comm, np.array([abs(one - other).sum(), abs(one).sum()]))
         if not skew <= 1e-11 * size:
@@ -63,6 +64,27 @@ class Operator(Problem):
         if self.nodes.width == points.shape[1]:
             return translations_and_rotations(points)
         return super().rigid_motions(points)
+
+    def offset_motions(self, centre: np.ndarray, length: float) -> tuple[int, np.ndarray | None]:
+        mesh, dim, shape = self.domain.mesh, self.domain.dim, self.space.value_shape
+        # Written out in UFL, a constant has no gradient, where its interpolant has round-off.
+        level, slope = (fem.Constant(mesh, np.zeros((*shape, *more))) for more in ((), (dim,)))
+        place = ufl.SpatialCoordinate(mesh) - fem.Constant(mesh, centre)
+        field = level + ufl.dot(slope, place)
+        corners = np.moveaxis(self.rigid_motions(np.eye(dim + 1, dim, -1)), 2, 0)
+        in_cells = ufl.Form(self.form(field, field).integrals_by_type("cell"))
+        pushes = []
+        for at_centre, *along_axes in corners:
+            level.value, gradient = at_centre.reshape(shape), (along_axes - at_centre).T / length
+            if gradient.any():  # A turn counts only if it strains nothing, as a shear would.
+                slope.value = abs(gradient)
+                sheared = self.total(in_cells)
+                slope.value = gradient
+                if self.total(in_cells) > 1e-12 * sheared:
+                    break
+            pushes.append(self.assemble(self.form(field, ufl.TestFunction(self.space))))
+        resisted = self.domain.comm.allreduce(np.count_nonzero(pushes)) > 0
+        return len(pushes), np.stack(pushes, axis=2) if resisted else None
 
     def resisted_motions(self) -> np.ndarray:
         box, rough = self.domain.box, self.fingerprint()

@@ -1,9 +1,11 @@
 """What every problem is: a symmetric positive form, boundary conditions and a load."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Self
 
 import dolfinx
 import numpy as np
@@ -14,32 +16,16 @@ from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.geometry.keys import scramble, uniform
 from gmsfem_dolfinx.geometry.pieces import connected_pieces
-from gmsfem_dolfinx.parallel import fail_together
+from gmsfem_dolfinx.parallel import fail_together, summed
 from gmsfem_dolfinx.physics import fields
 from gmsfem_dolfinx.physics.boundary import AppliedBoundary
 from gmsfem_dolfinx.physics.conditions import Boundary, listed
 from gmsfem_dolfinx.physics.fields import Data
 from gmsfem_dolfinx.physics.floating import refuse_floating_bodies, translations
+from gmsfem_dolfinx.physics.loads import FineLoad, SplitLoad, State
 from gmsfem_dolfinx.physics.nodes import Nodes
-
-
-@dataclass(frozen=True, kw_only=True)
-class Load:
-    """A source and boundary data. What is left out stays as the problem has it.
-
-    ``boundary`` replaces conditions by name, and must constrain the same unknowns.
-    """
-
-    source: Data = None
-    boundary: Boundary | None = None
-
-
-@dataclass(frozen=True)
-class FineLoad:
-    """The assembled forces and the prescribed values, with a row for each owned node."""
-
-    forces: np.ndarray
-    values: np.ndarray
+from gmsfem_dolfinx.physics.offsets import Offsets
+from gmsfem_dolfinx.physics.parameters import Snapshot
 
 
 @dataclass(frozen=True)
@@ -52,7 +38,7 @@ class Constraint:
         sealed_bodies: The bodies that have none, and so a pressure known up to a constant.
     """
 
-    form: Callable[[ufl.Argument, ufl.Argument], ufl.Form]
+    form: Callable[[Any, Any], ufl.Form]
     open_nodes: np.ndarray
     sealed_bodies: np.ndarray
 
@@ -69,10 +55,15 @@ class Problem(ABC):
 
     constraint: Constraint | None = None
 
+    # The constructor's other keywords, with coefficients in UFL.
+    _keywords: dict[str, Any]
+
     def __init__(
-        self, domain: Domain, element: tuple, source: Data, boundary: Boundary | None
+        self, domain: Domain, element: Any, source: Data, boundary: Boundary | None
     ) -> None:
-        self.domain = domain
+        self.domain, self._mesh_points = domain, domain.mesh.geometry.x.copy()
+        self._successor: Self | None = None
+        self._frozen: tuple[Snapshot, Self] | None = None
         self.space = fem.functionspace(domain.mesh, element)
         self.nodes = Nodes(self.space)
         self.source = source
@@ -115,6 +106,41 @@ class Problem(ABC):
         """Which of them cost energy all the same, by body and field."""
         return False
 
+    def offset_motions(self, centre: np.ndarray, length: float) -> tuple[int, np.ndarray | None]:
+        """How many of the rigid motions of (x − centre) / length strain nothing; and the forces
+        that hold each, by owned node, component and motion, unless all are zero."""
+        return self.rigid_motions(np.empty((0, self.domain.dim))).shape[2], None
+
+    def mesh_moved(self) -> bool:
+        """Whether the mesh's points have changed since the problem was posed."""
+        moved = not np.array_equal(self._mesh_points, self.domain.mesh.geometry.x)
+        return self.domain.comm.allreduce(moved) > 0
+
+    def current(self) -> Self:
+        """The problem itself or, if changes in place have outdated it, the same posed anew."""
+        if not self._is_outdated():
+            return self
+        if self._successor is None or self._successor._is_outdated():
+            conditions: Any = self.boundary.conditions
+            self._successor = type(self)(
+                self.domain, source=self.source, boundary=conditions, **self._keywords
+            )
+        return self._successor
+
+    def frozen(self) -> tuple[Snapshot, Self]:
+        """The coefficients as they are now, and a twin that keeps them. Not collective."""
+        if self._frozen is None or not self._frozen[0].is_current():
+            arguments = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+            snapshot, twin = Snapshot(self.domain.mesh, self.form(*arguments)), copy.copy(self)
+            twin._keywords = {key: snapshot.kept(value) for key, value in self._keywords.items()}
+            twin._successor = twin._frozen = None
+            self._frozen = snapshot, twin
+        return self._frozen
+
+    def as_in_format_1(self) -> "Problem":
+        """The problem that a basis of format 1 was built for, given the same arguments."""
+        return self
+
     @property
     def fine_dofs(self) -> int:
         """The unknowns of the fine system, prescribed ones and pressures included."""
@@ -125,18 +151,62 @@ class Problem(ABC):
     def cell_space(self) -> fem.FunctionSpace:
         return fem.functionspace(self.domain.mesh, ("DG", 0))
 
-    def load(self, source: Data = None, boundary: Boundary | None = None) -> FineLoad:
+    @cached_property
+    def body_of_node(self) -> np.ndarray:
+        """One of the bodies at each node, the same on all ranks. Collective on first use."""
+        bodies = dolfinx.la.vector(self.space.dofmap.index_map, dtype=np.int32)
+        bodies.array[self.nodes.of_cell] = self.bodies.of_cell[:, None]
+        bodies.scatter_forward()
+        return bodies.array.copy()
+
+    def load(self, source: Data = None, boundary: Boundary | None = None) -> SplitLoad:
         """Assemble the problem's load, or one with another source and other boundary data."""
         applied = self.boundary if boundary is None else self._changed_boundary(boundary)
+        term = self._source_term(self.source if source is None else source)
         test = ufl.TestFunction(self.space)
-        forms = list(applied.forces(test))
-        if (term := self._source_term(self.source if source is None else source)) is not None:
-            forms.append(ufl.inner(term, test) * ufl.dx)
-        load = FineLoad(self.assemble(*forms), applied.values()[: self.nodes.owned])
+        inside = self.assemble(*[] if term is None else [ufl.inner(term, test) * ufl.dx])
+        outside = self.assemble(*applied.forces(test))
+        prescribed = applied.values()[: self.nodes.owned]
         with fail_together(self.domain.comm):
-            if not (np.isfinite(load.forces).all() and np.isfinite(load.values).all()):
+            if not all(np.isfinite(rows).all() for rows in (inside, outside, prescribed)):
                 raise InputError("the source or the boundary data are not finite everywhere")
-        return load
+        pressure, borne, forces = self._without_pressure(term, inside, outside)
+        motion, held, forces, values = Offsets(self).split(forces, prescribed)
+        rest = FineLoad(forces, values, np.zeros_like(pressure))
+        return SplitLoad(rest, State(motion, pressure), prescribed, borne + held)
+
+    def residual(self, load: FineLoad, state: State) -> FineLoad:
+        """The load whose solution is the error of ``state``.
+
+        Unlike a product with the matrix, it takes gradients before it multiplies by coefficients.
+        So a stiff part that moves far leaves no stray force.
+        """
+        u, test = self.function(state.u), ufl.TestFunction(self.space)
+        pushed, inflows = self.form(u, test), load.inflows
+        if self.constraint is not None:
+            pushed += self.constraint.form(test, self.cell_function(state.p, "p"))
+            inflows = inflows - self.by_cell(self.constraint.form(u, 1))
+        fixed = self.boundary.constrained[: self.nodes.owned]
+        forces = (load.forces - self.assemble(pushed)) * ~fixed
+        return FineLoad(forces, (load.values - state.u) * fixed, inflows)
+
+    def deformation(self, rows: np.ndarray) -> fem.Function:
+        """A field less the rigid motion that takes the most energy out of it."""
+        return self.function(rows - Offsets(self).nearest(rows))
+
+    def norm(self, u: fem.Function) -> float:
+        """√a(u, u)."""
+        return abs(self.total(self.form(u, u))) ** 0.5
+
+    def pressure_norm(self, state: State) -> float:
+        """The size of the pressure, in the unit of :meth:`norm`."""
+        if self.constraint is None:
+            return 0.0
+        return self.total(self.cell_function(state.p, "p") ** 2 / self.modulus() * ufl.dx) ** 0.5
+
+    def total(self, functional: ufl.Form) -> float:
+        share = fem.assemble_scalar(fem.form(functional))
+        return float(summed(self.domain.comm, np.array([share]))[0])
 
     def assemble(self, *forms: ufl.Form) -> np.ndarray:
         """The sum of linear forms, with a row for each owned node."""
@@ -166,9 +236,15 @@ class Problem(ABC):
     def require_same_space(self, other: "Problem", what: str) -> None:
         if other.domain.mesh is not self.domain.mesh:
             raise InputError(f"{what} is on another mesh")
-        same_kind = (other.constraint is None) == (self.constraint is None)
-        if not same_kind or other.space.ufl_element() != self.space.ufl_element():
+        flows = self.constraint is not None, other.constraint is not None
+        if not all(flows) and (any(flows) or other.space.ufl_element() != self.space.ufl_element()):
             raise InputError(f"{what} is of another kind of physics")
+
+    def rows_of(self, u: fem.Function) -> np.ndarray:
+        """The owned rows of a solution of the same physics. Flows may differ in their element."""
+        if u.ufl_element() != self.space.ufl_element():
+            u = fields.interpolated(self.space, u)
+        return self.nodes.rows(u.x.array)[: self.nodes.owned]
 
     def keys(self) -> dict[str, int]:
         """Keys of the mesh and of the constrained unknowns, the same on any number of ranks."""
@@ -195,6 +271,16 @@ class Problem(ABC):
     def _rough_field(self) -> fem.Function:
         components = np.arange(self.nodes.width, dtype=np.uint64)
         return self.function(uniform(self.nodes.keys[:, None] + components))
+
+    def _is_outdated(self) -> bool:
+        return self.mesh_moved()
+
+    def _without_pressure(
+        self, source: ufl.core.expr.Expr | None, inside: np.ndarray, outside: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of the source's and the boundary's forces: the pressure that bears some and moves
+        nothing, the size of its forces, and the forces that are left."""
+        return np.empty(0), np.zeros_like(inside), inside + outside
 
     def _source_term(self, source: Data) -> ufl.core.expr.Expr | None:
         shape = tuple(self.space.value_shape)

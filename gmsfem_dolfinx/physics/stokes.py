@@ -1,5 +1,8 @@
 """Creeping flow."""
 
+from functools import cached_property
+from typing import Any
+
 import dolfinx
 import numpy as np
 import ufl
@@ -7,24 +10,29 @@ from dolfinx import fem
 
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.domain import Domain
-from gmsfem_dolfinx.parallel import summed
+from gmsfem_dolfinx.parallel import largest, summed
 from gmsfem_dolfinx.physics.conditions import Boundary
-from gmsfem_dolfinx.physics.fields import Data, cellwise, check_range
-from gmsfem_dolfinx.physics.problem import Constraint, FineLoad, Problem
+from gmsfem_dolfinx.physics.fields import Data, cellwise, check_range, samples
+from gmsfem_dolfinx.physics.floating import translations_and_rotations
+from gmsfem_dolfinx.physics.hydrostatics import Hydrostatics
+from gmsfem_dolfinx.physics.loads import SplitLoad
+from gmsfem_dolfinx.physics.problem import Constraint, Problem
+from gmsfem_dolfinx.physics.velocities import velocity_element
 
-# Velocities that are inf-sup stable beside a piecewise constant pressure.
-_VELOCITY_ELEMENTS = {2: ("Lagrange", 2), 3: ("CR", 1)}
 
-
-def _divergence(velocity: ufl.Argument, pressure: ufl.Argument) -> ufl.Form:
+def _divergence(velocity: Any, pressure: Any) -> ufl.Form:
     return -pressure * ufl.div(velocity) * ufl.dx
 
 
 class Stokes(Problem):
-    """−∇·(μ∇u) + ∇p = f and ∇·u = 0, where μ is the ``viscosity``. Collective.
+    """−∇·(2με(u)) + ∇p = f and ∇·u = 0, where μ is the ``viscosity``. Collective.
 
-    The velocity is quadratic in 2D and Crouzeix–Raviart in 3D; the pressure is constant on each
-    cell. In a body of fluid that has no open boundary, the pressure has zero mean.
+    A constant viscosity makes that −μΔu + ∇p = f, and a traction then means μ ∂u/∂n − pn. With a
+    varying one it means the true force, 2με(u)n − pn.
+
+    The velocity is quadratic in 2D. In 3D it is Crouzeix–Raviart or, if the viscosity varies,
+    linear with a bubble on each face. The pressure is constant on each cell, and has zero mean in
+    a body of fluid that has no open boundary.
     """
 
     constraint: Constraint
@@ -37,28 +45,60 @@ class Stokes(Problem):
         source: Data = None,
         boundary: Boundary | None = None,
     ) -> None:
-        self._viscosity = cellwise(domain, viscosity, (), "viscosity")
-        element = (*_VELOCITY_ELEMENTS[domain.dim], (domain.dim,))
-        super().__init__(domain, element, source, boundary)
+        self.domain = domain
+        self._keywords = {"viscosity": cellwise(domain, viscosity, (), "viscosity")}
+        self._symmetric = self._viscosity_varies()
+        super().__init__(domain, velocity_element(domain.dim, self._symmetric), source, boundary)
         open_nodes = self._open_nodes()
         openings = self._by_body(open_nodes[self.nodes.of_cell].any(axis=1))
         self.constraint = Constraint(_divergence, open_nodes, np.flatnonzero(openings == 0))
         self._refuse_net_flux(self.boundary.values())
 
     def form(self, u: ufl.core.expr.Expr, v: ufl.core.expr.Expr) -> ufl.Form:
-        return self._viscosity * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+        if self._symmetric:
+            strain_rates = ufl.sym(ufl.grad(u)), ufl.sym(ufl.grad(v))
+            return 2 * self.modulus() * ufl.inner(*strain_rates) * ufl.dx
+        return self.modulus() * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
 
     def check_coefficients(self) -> None:
-        check_range(self.domain, self._viscosity, "viscosity", 0, np.inf)
+        check_range(self.domain, self.modulus(), "viscosity", 0, np.inf)
 
     def modulus(self) -> ufl.core.expr.Expr:
-        return self._viscosity
+        return self._keywords["viscosity"]
 
-    def load(self, source: Data = None, boundary: Boundary | None = None) -> FineLoad:
+    def rigid_motions(self, points: np.ndarray) -> np.ndarray:
+        if self._symmetric:
+            return translations_and_rotations(points)
+        return super().rigid_motions(points)
+
+    def load(self, source: Data = None, boundary: Boundary | None = None) -> SplitLoad:
         load = super().load(source, boundary)
         if boundary is not None:
-            self._refuse_net_flux(load.values)
+            self._refuse_net_flux(load.prescribed)
         return load
+
+    def as_in_format_1(self) -> Problem:
+        if not self._symmetric:
+            return self
+        conditions: Any = self.boundary.conditions
+        return _PlainGradient(self.domain, boundary=conditions, **self._keywords)
+
+    def _viscosity_varies(self) -> bool:
+        values = samples(self.domain, self.modulus())
+        most, least = (sign * largest(self.domain.comm, sign * values) for sign in (1, -1))
+        return most - least > 1e-12 * most
+
+    def _is_outdated(self) -> bool:
+        return super()._is_outdated() or self._viscosity_varies() != self._symmetric
+
+    @cached_property
+    def _hydrostatics(self) -> Hydrostatics:
+        return Hydrostatics(self, self.constraint.open_nodes)
+
+    def _without_pressure(
+        self, source: ufl.core.expr.Expr | None, inside: np.ndarray, outside: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self._hydrostatics.split(source, inside, outside)
 
     def _by_body(self, cell_values: np.ndarray) -> np.ndarray:
         sums = np.bincount(self.bodies.of_cell, cell_values, len(self.bodies))
@@ -88,3 +128,10 @@ class Stokes(Problem):
                 f"the prescribed velocities give enclosed fluid a net flux of "
                 f"{outflow[leaking][0]:.6g} (outward). Balance them, or leave a boundary open."
             )
+
+
+class _PlainGradient(Stokes):
+    """The form μ∇u : ∇v whatever the viscosity. It serves only to recognize saved bases."""
+
+    def _viscosity_varies(self) -> bool:
+        return False

@@ -2,51 +2,79 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
-from gmsfem_dolfinx.parallel import summed
+from gmsfem_dolfinx.parallel import notice, summed
+from gmsfem_dolfinx.physics.forms import check_functional
+from gmsfem_dolfinx.physics.loads import State
 from gmsfem_dolfinx.physics.problem import Problem
 from gmsfem_dolfinx.results.pictures.fields import plot_field
 from gmsfem_dolfinx.results.vtk import to_grid, write_grid
 
 
+class _AsSolved:
+    """A solution's problem: the user's own while its coefficients stand, and a frozen twin once
+    they have been changed in place."""
+
+    def __get__(self, solution: Any, owner: type) -> Problem:
+        if solution is None:
+            raise AttributeError  # To a dataclass this says that the field has no default.
+        problem, snapshot, twin = solution.__dict__["problem"]
+        return problem if snapshot.is_current() else twin
+
+    def __set__(self, solution: Any, problem: Problem) -> None:
+        solution.__dict__["problem"] = problem, *problem.frozen()
+
+
 @dataclass(frozen=True, eq=False)
 class FineSolution:
-    """A solution on the fine mesh: ``u`` and, for flow, the pressure ``p``."""
+    """A solution on the fine mesh: ``u`` and, for flow, the pressure ``p``.
 
-    problem: Problem
+    Its ``problem`` keeps the coefficients that it was solved with.
+    """
+
+    if TYPE_CHECKING:
+        problem: Problem
+    else:
+        problem: Problem = _AsSolved()
     u: fem.Function
     p: fem.Function | None = None
 
     def errors(self, reference: "FineSolution") -> dict[str, float]:
-        """The relative errors ``error_l2``, ``error_energy`` and, for flow, ``error_pressure``."""
+        """The relative errors ``error_l2``, ``error_energy`` and, for flow, ``error_pressure``.
+
+        The energy of the reference leaves out its rigid part, such as an ambient temperature.
+        """
         problem = self.problem
         problem.require_same_space(reference.problem, "the reference")
 
-        def squared(u: fem.Function, v: fem.Function) -> ufl.Form:
-            return ufl.inner(u, v) * ufl.dx
+        def l2(field: fem.Function) -> float:
+            return problem.total(ufl.inner(field, field) * ufl.dx) ** 0.5
 
-        norms = {"error_l2": (squared, self.u, reference.u)}
-        norms["error_energy"] = (problem.form, self.u, reference.u)
+        # Subtracting values, not integrands, keeps small errors clear of round-off.
+        rows = problem.rows_of(reference.u)
+        error, exact = problem.function(problem.rows_of(self.u) - rows), problem.function(rows)
+        whole, strained = problem.norm(exact), problem.norm(problem.deformation(rows))
+        pairs = {
+            "error_l2": (l2(error), l2(exact)),
+            "error_energy": (problem.norm(error), strained if strained > 1e-12 * whole else whole),
+        }
         if self.p is not None and reference.p is not None:
-            norms["error_pressure"] = (squared, self.p, reference.p)
-        errors = {}
-        for name, (product, mine, exact) in norms.items():
-            # Subtracting values, not integrands, keeps small errors clear of round-off.
-            difference = mine.copy()
-            difference.x.array[:] -= exact.x.array
-            error, size = (abs(integrate(product(field, field))) for field in (difference, exact))
-            errors[name] = float(np.sqrt(error / size if size else error))
-        return errors
+            difference = self.p.copy()
+            difference.x.array[:] -= reference.p.x.array
+            pairs["error_pressure"] = l2(difference), l2(reference.p)
+        return {name: error / size if size else error for name, (error, size) in pairs.items()}
 
     def save(self, path: str | Path) -> Path:
         """Write the fields for ParaView and PyVista, and return the file to open. Collective.
 
         That is ``path`` with the suffix .vtu or, on several ranks, .pvtu.
         """
+        self._notice_moved_mesh()
         return write_grid(self.problem, to_grid(self.problem, self.u, self.p), Path(path))
 
     def plot(
@@ -60,16 +88,30 @@ class FineSolution:
                 "error", the default with a ``reference``.
             reference: The solution that the error is measured against.
         """
+        self._notice_moved_mesh()
         return plot_field(self, path, field, reference)
+
+    def _notice_moved_mesh(self) -> None:
+        if self.problem.mesh_moved():
+            notice(
+                self.problem.domain.comm,
+                "The mesh has moved since this solution was found. Its fluxes and stresses are "
+                "taken on the moved mesh, where they solve nothing.",
+            )
 
 
 def integrate(form: ufl.Form) -> float:
     """A functional's value over all ranks. Collective."""
+    check_functional(form)
     compiled = fem.form(form)
     return float(summed(compiled.mesh.comm, np.array([fem.assemble_scalar(compiled)]))[0])
 
 
-def pressure_function(problem: Problem, values: np.ndarray) -> fem.Function | None:
+def fine_solution(problem: Problem, state: State) -> FineSolution:
+    return FineSolution(problem, problem.function(state.u), _pressure(problem, state.p))
+
+
+def _pressure(problem: Problem, values: np.ndarray) -> fem.Function | None:
     """The pressure with these values on the owned cells, at zero mean in each sealed body."""
     if problem.constraint is None:
         return None

@@ -1,6 +1,7 @@
 """The plain fine solve, against which multiscale solutions are measured."""
 
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 
 from mpi4py import MPI
 
@@ -11,45 +12,74 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from gmsfem_dolfinx.direct import checked_solve, direct_solver
+from gmsfem_dolfinx.parallel import notice
 from gmsfem_dolfinx.physics.conditions import Boundary
 from gmsfem_dolfinx.physics.fields import Data
+from gmsfem_dolfinx.physics.loads import FineLoad, State
 from gmsfem_dolfinx.physics.problem import Problem
-from gmsfem_dolfinx.results.fields import FineSolution, pressure_function
+from gmsfem_dolfinx.results.fields import FineSolution, fine_solution
 
 PREFIX = "gmsfem_fine_"
-_ONE_REFINEMENT = {10: -1}  # As a control of MUMPS.
+
+_MOST_REFINEMENTS = 30
+
+# Relative errors in energy: below the first, refinement stops; above the second, it has failed.
+_REFINED, _UNTRUSTWORTHY = 1e-11, 1e-6
 
 
 def solve_fine(
     problem: Problem, *, source: Data = None, boundary: Boundary | None = None
 ) -> FineSolution:
-    """Solve the global fine system with MUMPS. Collective.
+    """Solve the global fine system with MUMPS and iterative refinement. Collective.
 
     ``source`` and ``boundary`` replace the problem's, as in :meth:`Basis.solve`.
     """
-    load, owned = problem.load(source, boundary), problem.nodes.owned
-    forces, values = load.forces.ravel(), load.values.ravel()
-    fixed = problem.boundary.constrained[:owned].ravel()
-    cell_dofs = problem.cell_space.dofmap.list[: len(problem.nodes.of_cell), 0]
+    problem = problem.current()
+    load = problem.load(source, boundary)
+    with _factored(problem) as solve:
+        state, last = State(load.rest.values, np.zeros_like(load.rest.inflows)), np.inf
+        state += solve(problem.residual(load.rest, state))
+        for _ in range(_MOST_REFINEMENTS):
+            correction = solve(problem.residual(load.rest, state))
+            if (error := problem.norm(problem.function(correction.u))) > 0.9 * last:
+                break
+            state, last = state + correction, error
+            size = problem.norm(problem.function(state.u)) + 1e-6 * problem.pressure_norm(state)
+            if error <= _REFINED * size:
+                break
+    if error > _UNTRUSTWORTHY * size:
+        notice(
+            problem.domain.comm,
+            f"In the fine solve, round-off leaves an error of about {error / size:.0e}.",
+        )
+    return fine_solution(problem, load.whole(state, problem.boundary.constrained))
+
+
+@contextmanager
+def _factored(problem: Problem) -> Iterator[Callable[[FineLoad], State]]:
+    """A solver for loads whose prescribed values are zero."""
+    fixed = problem.boundary.constrained[: problem.nodes.owned].ravel()
+    cell_dofs = np.empty(0, dtype=int)
     if problem.constraint is not None:
-        zeros = np.zeros(len(cell_dofs))
-        forces, values = np.append(forces, zeros), np.append(values, zeros)
+        cell_dofs = problem.cell_space.dofmap.list[: len(problem.nodes.of_cell), 0]
         fixed = np.append(fixed, _pinned_cells(problem)[cell_dofs.argsort()])
+
+    def solve(load: FineLoad) -> State:
+        right.array[:] = np.append(load.forces, load.inflows[cell_dofs.argsort()]) * ~fixed
+        checked_solve(solver, right, left, "fine")
+        u, p = np.split(left.array_r.copy(), [load.forces.size])
+        return State(u.reshape(load.forces.shape), p[cell_dofs])
+
     with ExitStack() as stack:
         matrix = _assemble(problem)
         left, right = matrix.createVecs()
         for handle in (matrix, left, right):
             stack.callback(handle.destroy)
-        diagonal = matrix.getDiagonal(left).max()[1]
-        left.array[:], right.array[:] = values, forces
         rows = np.flatnonzero(fixed) + matrix.getOwnershipRange()[0]
-        matrix.zeroRowsColumns(rows.astype(PETSc.IntType), diagonal, left, right)
-        solver = direct_solver(matrix, PREFIX, problem.domain.dim > 2, _ONE_REFINEMENT)
+        matrix.zeroRowsColumns(rows.astype(PETSc.IntType), matrix.getDiagonal(left).max()[1])
+        solver = direct_solver(matrix, PREFIX, problem.domain.dim > 2)
         stack.callback(solver.destroy)
-        checked_solve(solver, right, left, "fine")
-        u, p = np.split(left.array_r.copy(), [load.forces.size])
-    pressure = pressure_function(problem, p[cell_dofs] if len(p) else p)
-    return FineSolution(problem, problem.function(u), pressure)
+        yield solve
 
 
 def _assemble(problem: Problem) -> PETSc.Mat:

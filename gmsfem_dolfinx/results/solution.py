@@ -39,10 +39,13 @@ class Solution(FineSolution):
     Attributes:
         history: The offline solution's row, then one for each online iteration.
         converged: Whether the estimate is within the tolerance.
+        bound: A proved bound on the relative error in energy. It is None for flow, and without
+            full snapshots.
     """
 
     history: tuple[Step, ...]
     converged: bool
+    bound: float | None
     # The centre of each neighborhood, and how many online functions it has.
     _enrichment: tuple[np.ndarray, np.ndarray] = field(repr=False)
     # The seconds that went into the true errors of the history.

@@ -27,15 +27,20 @@ class Superposition:
     def __init__(
         self, solutions: Sequence[Solution], outputs: Mapping[str, Output] | None = None
     ) -> None:
-        if not solutions or any(one.problem is not solutions[0].problem for one in solutions):
-            raise InputError("a superposition needs one or more solutions of the same problem")
-        self._problem = problem = solutions[0].problem
-        self._first = solutions[0]
+        if not solutions or not _share_problem(solutions):
+            raise InputError(
+                "a superposition needs one or more solutions of the same problem, with the same "
+                "coefficients"
+            )
+        self._first, problem = solutions[0], solutions[0].problem
         self._fields = np.array([solution.u.x.array for solution in solutions])
         self._pressures = np.array([s.p.x.array for s in solutions if s.p is not None])
-        test, size = ufl.TestFunction(problem.space), problem.nodes.owned * problem.nodes.width
-        images = (problem.assemble(problem.form(s.u, test)).ravel() for s in solutions)
-        products = np.array([self._fields[:, :size] @ image for image in images])
+        test = ufl.TestFunction(problem.space)
+        strained = [problem.deformation(problem.rows_of(solution.u)) for solution in solutions]
+        rows = np.array([problem.rows_of(u).ravel() for u in strained])
+        products = np.array(
+            [rows @ problem.assemble(problem.form(u, test)).ravel() for u in strained]
+        )
         self._gram = summed(problem.domain.comm, products)
         self._errors = np.sqrt(abs(self._gram.diagonal())) * [s.estimate for s in solutions]
         self._outputs = {
@@ -64,7 +69,7 @@ class Superposition:
             np.matmul(checked, self._fields, out=u.x.array)
             if p is not None:
                 np.matmul(checked, self._pressures, out=p.x.array)
-        return FineSolution(self._problem, u, p)
+        return FineSolution(self._first.problem, u, p)
 
     def _checked(self, weights: ArrayLike) -> np.ndarray:
         values = np.asarray(weights, dtype=float)
@@ -79,3 +84,10 @@ class Superposition:
             if abs(integrate(output(self.solution(-2 * unit))) + 2 * value) > 1e-10 * abs(value):
                 raise InputError(f"the output '{name}' is not linear in the solution")
         return values
+
+
+def _share_problem(solutions: Sequence[Solution]) -> bool:
+    first = solutions[0].problem
+    if any(one.problem.space is not first.space for one in solutions):
+        return False
+    return not first.domain.comm.allreduce(any(one.problem is not first for one in solutions))

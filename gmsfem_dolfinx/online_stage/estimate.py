@@ -1,0 +1,45 @@
+"""The error estimate, and when round-off keeps it from falling further."""
+
+import math
+from dataclasses import dataclass, replace
+
+# The estimate has stalled if so many iterations in a row leave more than this share of its best.
+_PATIENCE, _PROGRESS = 4, 0.8
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The parts of the relative error in energy.
+
+    Attributes:
+        residual: What the residual shows, and enriching removes.
+        stray: The most that the stray forces of the rounded matrix may add.
+        floor: What storing the solution in floating point adds.
+        stalled: Whether round-off leaves nothing more to gain.
+    """
+
+    residual: float
+    stray: float = 0.0
+    floor: float = 0.0
+    stalled: bool = False
+
+    @property
+    def total(self) -> float:
+        return math.hypot(self.residual, self.stray, self.floor)
+
+
+class Stall:
+    """Watches the estimates of one run."""
+
+    def __init__(self) -> None:
+        self._best, self._idle = math.inf, 0
+
+    def judged(self, estimate: Estimate, restarted: bool) -> Estimate:
+        # Far from round-off, slow progress is a matter of settings, and no reason to give up.
+        suspect = restarted or estimate.residual < 100 * estimate.floor
+        if estimate.total < _PROGRESS * self._best or not suspect:
+            self._best, self._idle = min(self._best, estimate.total), 0
+        else:
+            self._idle += 1
+        at_floor = estimate.residual < 0.3 * estimate.floor
+        return replace(estimate, stalled=at_floor or self._idle >= _PATIENCE)

@@ -1,0 +1,40 @@
+"""Checks of users' UFL forms. DOLFINx trusts a form's arguments, and wrong ones corrupt memory."""
+
+from typing import Any
+
+import ufl
+from ufl.algorithms import apply_algebra_lowering, apply_derivatives, check_arities
+
+from gmsfem_dolfinx.errors import InputError
+
+
+def check_functional(form: Any) -> None:
+    _check_is_form(form, "integrate needs")
+    if ufl.algorithms.extract_arguments(form):
+        raise InputError("the form holds a trial or test function, so it is no number")
+
+
+def check_bilinear(form: Any, u: ufl.Argument, v: ufl.Argument) -> None:
+    """Require a form that is linear in ``u`` and in ``v``, over their mesh's cells and boundary."""
+    _check_is_form(form, "form must return")
+    if not {part.integral_type() for part in form.integrals()} <= {"cell", "exterior_facet"}:
+        raise InputError("the form may integrate over cells and the boundary only")
+    if set(ufl.domain.extract_domains(form)) != {u.ufl_function_space().ufl_domain()}:
+        raise InputError("the form holds a function or a measure of another mesh")
+    try:
+        if set(ufl.algorithms.extract_arguments(form)) != {u, v}:
+            raise ValueError
+        plain = apply_algebra_lowering.apply_algebra_lowering(form)
+        check_arities.check_form_arity(apply_derivatives.apply_derivatives(plain), (v, u))
+    except (ValueError, check_arities.ArityMismatch):
+        raise InputError(
+            "each term of the form must be linear in u and in v, and hold no other trial or test "
+            "function. Give loads as source and boundary."
+        ) from None
+
+
+def _check_is_form(form: Any, demand: str) -> None:
+    if not isinstance(form, ufl.Form) or form.empty():
+        raise InputError(
+            f"{demand} a UFL form, an expression times a measure such as ufl.dx, not {form!s:.60}"
+        )

@@ -1,0 +1,77 @@
+"""Loads as users give them, and loads and fields as the solvers take them."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+
+from gmsfem_dolfinx.parallel import largest
+from gmsfem_dolfinx.physics.conditions import Boundary
+from gmsfem_dolfinx.physics.fields import Data
+
+# What is left of data after subtracting their like is round-off below this share of them.
+_CANCELLED = 100 * np.finfo(float).eps
+
+
+@dataclass(frozen=True, kw_only=True)
+class Load:
+    """A source and boundary data. What is left out stays as the problem has it.
+
+    ``boundary`` replaces conditions by name, and must constrain the same unknowns.
+    """
+
+    source: Data = None
+    boundary: Boundary | None = None
+
+
+@dataclass(frozen=True)
+class State:
+    """A fine field: a row of ``u`` for each owned node and, in flow, ``p`` for each owned cell."""
+
+    u: np.ndarray
+    p: np.ndarray
+
+    def __add__(self, other: "State") -> "State":
+        return State(self.u + other.u, self.p + other.p)
+
+
+@dataclass(frozen=True)
+class FineLoad:
+    """The right-hand side of the fine system.
+
+    Attributes:
+        forces, values: The assembled forces and the prescribed values, by owned node.
+        inflows: What the constraint must come to in each owned cell. Empty without one.
+    """
+
+    forces: np.ndarray
+    values: np.ndarray
+    inflows: np.ndarray
+
+
+@dataclass(frozen=True)
+class SplitLoad:
+    """A load, parted into one whose solution has no energy and the rest.
+
+    Attributes:
+        offset: The solution of the first part.
+        prescribed: The whole prescribed values, to the last bit.
+        cancelled: The size of the forces that went into the first part, by owned node.
+    """
+
+    rest: FineLoad
+    offset: State
+    prescribed: np.ndarray
+    cancelled: np.ndarray
+
+    def whole(self, rest: State, constrained: np.ndarray) -> State:
+        """The solution of the whole load, from that of the rest."""
+        state = rest + self.offset
+        return State(np.where(constrained[: len(state.u)], self.prescribed, state.u), state.p)
+
+
+def without_round_off(comm: MPI.Comm, rest: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    """What is left of some data once ``taken`` is out of them; or zero, if that is round-off."""
+    left, size = (largest(comm, abs(rows)) for rows in (rest, taken))
+    return np.zeros_like(rest) if left <= _CANCELLED * size else rest

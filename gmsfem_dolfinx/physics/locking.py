@@ -1,0 +1,51 @@
+"""Notices where linear cells are likely to lock: to come out far stiffer than the material."""
+
+import math
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+from gmsfem_dolfinx.geometry.domain import Domain
+from gmsfem_dolfinx.parallel import largest, notice, summed
+from gmsfem_dolfinx.physics.fields import samples
+
+_NEARLY_INCOMPRESSIBLE = 0.49
+
+# A part is one cell thick if fewer than this share of its vertices lie inside it; and slender if
+# it is this many times longer than thick.
+_FEW_INSIDE, _SLENDER = 0.02, 10
+
+_UNSEEN = "The tolerance does not cover that error. Refine the mesh until the result settles."
+
+
+def notice_incompressible(domain: Domain, poisson: Any) -> None:
+    """Collective."""
+    if (most := largest(domain.comm, samples(domain, poisson))) >= _NEARLY_INCOMPRESSIBLE:
+        notice(
+            domain.comm,
+            f"At poisson = {most:g} linear cells are likely to lock: displacements come out too "
+            f"small, and stresses oscillate. {_UNSEEN}",
+        )
+
+
+def notice_bending(domain: Domain) -> None:
+    """Collective."""
+    mesh, dim = domain.mesh, domain.dim
+    facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+    corners = dolfinx.mesh.entities_to_geometry(mesh, dim - 1, facets)
+    outside = dolfinx.la.vector(mesh.geometry.index_map())
+    outside.array[corners] = 1
+    outside.scatter_reverse(dolfinx.la.InsertMode.add)
+    edges = mesh.geometry.x[corners[:, 1:]] - mesh.geometry.x[corners[:, :1]]
+    areas = np.sqrt(abs(np.linalg.det(edges @ edges.mT))) / math.factorial(dim - 1)
+    owned = outside.array[: mesh.geometry.index_map().size_local]
+    inside, surface = summed(domain.comm, np.array([np.sum(owned == 0), areas.sum()]))
+    if inside >= _FEW_INSIDE * mesh.geometry.index_map().size_global:
+        return
+    if np.max(domain.box[1] - domain.box[0]) > _SLENDER * 2 * domain.volume / surface:
+        notice(
+            domain.comm,
+            "The mesh is about one cell thick, so linear cells are likely to lock in bending, and "
+            f"to come out far too stiff. {_UNSEEN}",
+        )

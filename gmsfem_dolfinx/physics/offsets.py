@@ -1,0 +1,110 @@
+"""The rigid part of a solution: 300 K, say, or the shift and turn that all grips share.
+
+It has no energy, but it would swamp the rest in round-off and, through a Robin term, in the norm
+that the tolerance is relative to. So it is taken out of the load, and added to the result.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gmsfem_dolfinx.geometry.pieces import components
+from gmsfem_dolfinx.parallel import summed
+from gmsfem_dolfinx.physics.loads import without_round_off
+
+if TYPE_CHECKING:
+    from gmsfem_dolfinx.physics.problem import Problem
+
+_SINGULAR = 1e-13
+
+
+class Offsets:
+    """The rigid motions of each *cluster*: the bodies that shared nodes tie together. Collective.
+
+    Attributes:
+        resisted: Whether any of them has energy all the same, as under a Robin term.
+    """
+
+    def __init__(self, problem: "Problem") -> None:
+        self._problem, self._comm = problem, problem.domain.comm
+        self._count, self._of_node = _clusters(problem)
+        self._fixed = problem.boundary.constrained[: problem.nodes.owned]
+        box = problem.domain.box
+        self._centre, self._length = box.mean(axis=0), np.max(box[1] - box[0])
+        points = problem.nodes.points[: problem.nodes.owned, : problem.domain.dim]
+        self._points = (points - self._centre) / self._length
+        self._count_of_motions, self._pushes = problem.offset_motions(self._centre, self._length)
+        self.resisted = self._pushes is not None
+
+    def split(self, forces: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The offset, its forces, and the forces and values that it leaves.
+
+        It is the best fit to the prescribed values and, where those leave it open, the one that
+        balances the forces. So a rigid motion added to the solution is added to the offset.
+        """
+        if not self.resisted and not self._comm.allreduce(np.count_nonzero(values)):
+            return np.zeros_like(values), np.zeros_like(forces), forces, values
+        motions = self._motions()
+        felt = motions * self._fixed[:, :, None]
+        gram = self._products(felt, felt)
+        inverse = _inverse(gram)
+        amounts = inverse @ self._products(felt, values[:, :, None])
+        # A second pass leaves no more than the round-off of the data.
+        misfit = values - self._combined(motions, amounts)
+        amounts += inverse @ self._products(felt, misfit[:, :, None])
+        taken = np.zeros_like(forces)
+        if self._pushes is not None:
+            sizes, directions = np.linalg.eigh(gram)
+            unfelt = directions * (sizes <= _SINGULAR * sizes[:, -1:])[:, None] @ directions.mT
+            stiffness = self._products(motions, self._pushes)
+            for _ in range(2):
+                unbalanced = forces - self._combined(self._pushes, amounts)
+                net = self._products(motions, unbalanced[:, :, None])
+                amounts += _inverse(unfelt @ stiffness @ unfelt) @ unfelt @ net
+            taken = self._combined(self._pushes, amounts)
+        offset = self._combined(motions, amounts)
+        return (
+            offset,
+            abs(taken),
+            without_round_off(self._comm, (forces - taken) * ~self._fixed, taken),
+            without_round_off(self._comm, (values - offset) * self._fixed, offset),
+        )
+
+    def nearest(self, u: np.ndarray) -> np.ndarray:
+        """The rigid motion that takes the most energy out of a field."""
+        if self._pushes is None:
+            return np.zeros_like(u)
+        motions = self._motions()
+        stiffness = self._products(motions, self._pushes)
+        amounts = _inverse(stiffness) @ self._products(self._pushes, u[:, :, None])
+        return self._combined(motions, amounts)
+
+    def _motions(self) -> np.ndarray:
+        return self._problem.rigid_motions(self._points)[:, :, : self._count_of_motions]
+
+    def _products(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """By cluster, the products of two sets of fields given by node, component and field."""
+        used = np.flatnonzero(left.any(axis=(1, 2)) & right.any(axis=(1, 2)))
+        total = np.zeros((self._count, left.shape[2], right.shape[2]))
+        np.add.at(total, self._of_node[used], left[used].mT @ right[used])
+        return summed(self._comm, total)
+
+    def _combined(self, fields: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+        return np.einsum("ncm,nm->nc", fields, amounts[self._of_node, :, 0])
+
+
+def _inverse(grams: np.ndarray) -> np.ndarray:
+    return np.linalg.pinv(grams, rcond=_SINGULAR, hermitian=True)
+
+
+def _clusters(problem: "Problem") -> tuple[int, np.ndarray]:
+    """How many clusters there are, and that of each owned node."""
+    nodes, bodies = problem.nodes, problem.bodies
+    if len(bodies) == 1:
+        return 1, np.zeros(nodes.owned, dtype=np.int32)
+    of_node = problem.body_of_node
+    cells, slots = np.nonzero(of_node[nodes.of_cell] != bodies.of_cell[:, None])
+    ties = np.column_stack([bodies.of_cell[cells], of_node[nodes.of_cell[cells, slots]]])
+    ties = np.vstack(problem.domain.comm.allgather(np.unique(ties, axis=0)))
+    count, of_body = components(len(bodies), *ties.T)
+    return count, of_body[of_node[: nodes.owned]]
