@@ -1,19 +1,19 @@
 """Refusing work that cannot fit in memory before any of it is allocated."""
 
 import os
-from pathlib import Path
+from contextlib import suppress
 
 from mpi4py import MPI
 
 import psutil
 
+from gmsfem_dolfinx.cgroups import memory_limit
 from gmsfem_dolfinx.errors import InputError
 
 # By dimension: what a fine cell takes, with the solve that follows its meshing.
 BYTES_PER_CELL = {2: 4e3, 3: 8e3}
 
 _OVERRIDE = "GMSFEM_MEMORY_GB"
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 def require_memory(comm: MPI.Comm, needed: float, what: str, remedy: str) -> None:
@@ -28,10 +28,10 @@ def require_memory(comm: MPI.Comm, needed: float, what: str, remedy: str) -> Non
 
 
 def _machine_memory() -> float:
-    if text := os.environ.get(_OVERRIDE):
-        try:
+    text = os.environ.get(_OVERRIDE)
+    if not text:
+        return min(psutil.virtual_memory().total, memory_limit())
+    with suppress(ValueError):
+        if float(text) > 0:
             return float(text) * 1e9
-        except ValueError:
-            raise InputError(f"{_OVERRIDE} must be a number of gigabytes, not '{text}'") from None
-    limit = _CONTAINER_LIMIT.read_text().strip() if _CONTAINER_LIMIT.exists() else ""
-    return min(psutil.virtual_memory().total, float(limit) if limit.isdigit() else float("inf"))
+    raise InputError(f"{_OVERRIDE} must be a positive number of gigabytes, not '{text}'")
