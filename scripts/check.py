@@ -3,6 +3,7 @@
 Each check returns the remedy, or None. Old interpreters must be able to parse this file.
 """
 
+import filecmp
 import importlib.util
 import json
 import os
@@ -58,6 +59,15 @@ def check_gmsh():
     return None
 
 
+def has_startup_files():
+    """They are copied even by an editable install, so they can fall behind the checkout."""
+    installed = Path(sysconfig.get_path("purelib"))
+    return all(
+        (installed / file.name).exists() and filecmp.cmp(file, installed / file.name, shallow=False)
+        for file in (ROOT / "scripts" / "startup").glob("gmsfem_*")
+    )
+
+
 def check_packages():
     """Every pin and requirement is installed, and so is this very checkout."""
     import tomllib
@@ -73,7 +83,7 @@ def check_packages():
         is_pinned = all(metadata.version(name) == version for name, version in pins.items())
     except metadata.PackageNotFoundError as error:
         return f"{error.name} is not installed. Run: make install"
-    if is_pinned and json.loads(origin).get("url") == ROOT.as_uri():
+    if is_pinned and has_startup_files() and json.loads(origin).get("url") == ROOT.as_uri():
         return None
     return "The installed packages are out of date. Run: make install"
 
