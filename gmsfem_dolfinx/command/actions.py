@@ -1,5 +1,6 @@
 """What the subcommands do. Each returns the exit status."""
 
+import os
 from argparse import Namespace
 from dataclasses import asdict, fields
 from importlib import resources
@@ -12,18 +13,20 @@ import numpy as np
 
 from gmsfem_dolfinx.basis import Basis, load_basis, offline
 from gmsfem_dolfinx.command.case import Case, check_keys, read_case
+from gmsfem_dolfinx.command.folder import SOLUTION, publish_run
 from gmsfem_dolfinx.command.geometry import build_domain, carrying_clusters, geometry_defaults
 from gmsfem_dolfinx.command.physics import read_boundary, read_physics
 from gmsfem_dolfinx.command.pictures import write_pictures
-from gmsfem_dolfinx.command.summary import NAME, Timings, write_summary
+from gmsfem_dolfinx.command.summary import NAME, Timings
 from gmsfem_dolfinx.errors import InputError
-from gmsfem_dolfinx.files import check_writable, replacing
+from gmsfem_dolfinx.files import check_writable, write_whole
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.offline_stage.settings import OfflineSettings
 from gmsfem_dolfinx.online_stage.settings import OnlineSettings
 from gmsfem_dolfinx.parallel import notice, on_root, progress, without_progress
 from gmsfem_dolfinx.physics.problem import Problem
 from gmsfem_dolfinx.results.reference import solve_fine
+from gmsfem_dolfinx.staging import staging
 from gmsfem_dolfinx.upscaling.effective import upscale
 
 DONE, NOT_CONVERGED = 0, 3
@@ -45,27 +48,27 @@ def solve_case(arguments: Namespace, comm: MPI.Comm) -> int:
     if reference:
         timings["online"] -= solution._error_seconds
         timings["reference"] += solution._error_seconds
-    with timings.stage("output"):
-        # An old summary must not describe new fields, should this run be cut short.
-        on_root(comm, lambda: (arguments.out / NAME).unlink(missing_ok=True))
-        written = solution.save(arguments.out / "solution.vtu")
-    summary = {
-        "solution": written.name,
-        "fine_dofs": problem.fine_dofs,
-        "coarse_dofs": solution.coarse_dofs,
-        "converged": solution.converged,
-        "estimate": solution.estimate,
-        "history": [step.columns() for step in solution.history],
-        "timings": timings,
-        "settings": _settings(case, basis.settings),
-    }
-    write_summary(comm, arguments.out, summary)
-    progress(comm, f"wrote {written} and {arguments.out / NAME}")
-    if arguments.plot:
-        progress(comm, "pictures: drawing")
-        with without_progress():
-            first = basis.solve(max_iterations=0)
-        pictures = write_pictures(arguments.out, basis, solution, first, reference)
+    with staging(comm, arguments.out) as stage:
+        with timings.stage("output"):
+            written = [solution.save(stage / SOLUTION)]
+        if arguments.plot:
+            progress(comm, "pictures: drawing")
+            with without_progress():
+                first = basis.solve(max_iterations=0)
+            written += write_pictures(stage, basis, solution, first, reference)
+        summary = {
+            "solution": written[0].name,
+            "fine_dofs": problem.fine_dofs,
+            "coarse_dofs": solution.coarse_dofs,
+            "converged": solution.converged,
+            "estimate": solution.estimate,
+            "history": [step.columns() for step in solution.history],
+            "timings": timings,
+            "settings": _settings(case, basis.settings),
+        }
+        publish_run(comm, stage, summary)
+    progress(comm, f"wrote {arguments.out / written[0].name} and {arguments.out / NAME}")
+    if pictures := written[1:]:
         progress(comm, f"wrote {', '.join(path.name for path in pictures)} in {arguments.out}")
     return _status(case, comm, solution.estimate)
 
@@ -93,7 +96,8 @@ def upscale_case(arguments: Namespace, comm: MPI.Comm) -> int:
     summary |= {"notes": result.notes, "converged": result.converged, "estimate": estimate}
     summary["timings"] = timings
     summary["settings"] = _settings(case, asdict(OfflineSettings(**result._offline_settings)))
-    write_summary(comm, arguments.out, summary)
+    with staging(comm, arguments.out) as stage:
+        publish_run(comm, stage, summary)
     progress(comm, f"porosity {result.porosity:.6g}, tensor\n{result.tensor}")
     progress(comm, f"wrote {arguments.out / NAME}")
     return _status(case, comm, estimate)
@@ -103,11 +107,10 @@ def write_template(arguments: Namespace, comm: MPI.Comm) -> int:
     path = arguments.out or Path(f"{arguments.kind}.toml")
 
     def write() -> None:
-        if path.exists():
+        if os.path.lexists(path):
             raise InputError(f"{path} exists; remove it, or name another file with --out")
         template = resources.files(__package__) / "templates" / f"{arguments.kind}.toml"
-        with replacing(path) as scratch:
-            scratch.write_bytes(template.read_bytes())
+        write_whole(path, template.read_bytes())
 
     on_root(comm, write)
     progress(comm, f"wrote {path}; run it with: gmsfem solve {path} --out out")

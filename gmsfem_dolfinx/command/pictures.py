@@ -8,6 +8,12 @@ from gmsfem_dolfinx.results.fields import FineSolution
 from gmsfem_dolfinx.results.pictures import fields, opengl
 from gmsfem_dolfinx.results.solution import Solution
 
+# All that a run of any physics can write.
+PICTURES = frozenset(
+    f"{name}.png"
+    for name in ("convergence", "enrichment", "geometry", "modes", "stages", "error", *fields.NAMES)
+)
+
 
 def write_pictures(
     folder: Path,

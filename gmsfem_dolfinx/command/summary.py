@@ -18,8 +18,7 @@ import scipy
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
-from gmsfem_dolfinx.files import replacing
-from gmsfem_dolfinx.parallel import on_root
+from gmsfem_dolfinx.files import write_whole
 
 NAME = "summary.json"
 
@@ -43,13 +42,9 @@ def version() -> str:
     return importlib.metadata.version("gmsfem-dolfinx")
 
 
-def write_summary(comm: MPI.Comm, folder: Path, summary: dict[str, Any]) -> None:
-    def write() -> None:
-        whole = summary | {"ranks": comm.size, "versions": _versions()}
-        with replacing(folder / NAME) as scratch:
-            scratch.write_text(json.dumps(whole, indent=2, default=str) + "\n", encoding="utf-8")
-
-    on_root(comm, write)
+def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    text = json.dumps(summary | {"versions": _versions()}, indent=2, default=str)
+    write_whole(folder / NAME, f"{text}\n".encode())
 
 
 def _versions() -> dict[str, str]:

@@ -1,17 +1,16 @@
-"""Solutions as VTK grids and files."""
+"""Solutions as VTK grids."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
-from xml.etree import ElementTree
 
 import dolfinx.plot
 import numpy as np
+import ufl
 from dolfinx import fem
 
-from gmsfem_dolfinx.files import replacing
-from gmsfem_dolfinx.parallel import fail_together
 from gmsfem_dolfinx.physics.fields import interpolated
 from gmsfem_dolfinx.physics.problem import Problem
+from gmsfem_dolfinx.results.vtk_files import save_grid
 
 if TYPE_CHECKING:
     import pyvista
@@ -32,35 +31,38 @@ def to_grid(
     cells, _, points = dolfinx.plot.vtk_mesh(space, np.arange(count, dtype=np.int32))
     types = np.full(count, _CELL_TYPES[dim, space.ufl_element().degree], dtype=np.uint8)
     grid = pyvista.UnstructuredGrid(cells, types, points)
-    by_cell = {} if p is None else {"p": p}
-    for name, expression in problem.derived_fields(u).items():
-        cell_space = fem.functionspace(mesh, ("DG", 0, expression.ufl_shape))
-        by_cell[name] = interpolated(cell_space, expression)
+    derived = {
+        name: _columns(_by_cell(mesh, expression, count), expression.ufl_shape, dim)
+        for name, expression in problem.derived_fields(u).items()
+    }
     if not count:  # PyVista takes no empty arrays.
         return grid
     grid.point_data["u"] = _columns(continuous.x.array, u.ufl_shape, dim)
-    for name, field in by_cell.items():
-        order = field.function_space.dofmap.list[:count, 0]
-        grid.cell_data[name] = _columns(field.x.array, field.ufl_shape, dim)[order]
+    if p is not None:
+        grid.cell_data["p"] = p.x.array[p.function_space.dofmap.list[:count, 0]]
+    for name, values in derived.items():
+        grid.cell_data[name] = values
     return grid
 
 
 def write_grid(problem: Problem, grid: "pyvista.UnstructuredGrid", path: Path) -> Path:
     """Write a .vtu file or, from several ranks, one each and a .pvtu index. Returns which."""
-    comm = problem.domain.comm
-    piece = path.with_name(f"{path.stem}-{comm.rank}.vtu" if comm.size > 1 else f"{path.stem}.vtu")
-    with fail_together(comm):
-        if grid.n_cells:
-            with replacing(piece) as scratch:
-                grid.save(scratch)
-    if comm.size == 1:
-        return piece
-    pieces = comm.allgather(piece.name if grid.n_cells else "")
-    index = path.with_name(f"{path.stem}.pvtu")
-    with fail_together(comm):
-        if piece.name == next(filter(None, pieces)):
-            _write_index(index, grid, list(filter(None, pieces)))
-    return index
+    return save_grid(problem.domain.comm, grid, path)
+
+
+def _by_cell(mesh: dolfinx.mesh.Mesh, expression: ufl.core.expr.Expr, count: int) -> np.ndarray:
+    """The value at the midpoint of each cell. Collective.
+
+    A coefficient in a quadrature element has none there, so then it is the mean by its rule.
+    """
+    dim = mesh.topology.dim
+    points, weights = np.full((1, dim), 1 / (dim + 1)), np.ones(1)
+    for element in ufl.algorithms.extract_sub_elements(ufl.algorithms.extract_elements(expression)):
+        if element.has_custom_quadrature:
+            points, weights = element.custom_quadrature()
+    compiled = fem.Expression(expression, points, comm=mesh.comm)
+    values = compiled.eval(mesh, np.arange(count, dtype=np.int32))
+    return np.average(values, axis=1, weights=weights).ravel()
 
 
 def _continuous(u: fem.Function) -> fem.Function:
@@ -90,23 +92,3 @@ def _columns(values: np.ndarray, shape: tuple[int, ...], dim: int) -> np.ndarray
     return np.pad(
         values.reshape(-1, np.prod(shape)), ((0, 0), (0, 3 - dim if shape == (dim,) else 0))
     )
-
-
-def _write_index(path: Path, grid: "pyvista.UnstructuredGrid", pieces: list[str]) -> None:
-    root = ElementTree.Element("VTKFile", type="PUnstructuredGrid", version="0.1")
-    body = ElementTree.SubElement(root, "PUnstructuredGrid", GhostLevel="0")
-    sections = {
-        "PPoints": {"Points": grid.points},
-        "PPointData": grid.point_data,
-        "PCellData": grid.cell_data,
-    }
-    for tag, arrays in sections.items():
-        section = ElementTree.SubElement(body, tag)
-        for name, array in arrays.items():
-            width = str(array.shape[1] if array.ndim > 1 else 1)
-            attributes = {"type": "Float64", "Name": name, "NumberOfComponents": width}
-            ElementTree.SubElement(section, "PDataArray", attributes)
-    for piece in pieces:
-        ElementTree.SubElement(body, "Piece", Source=piece)
-    with replacing(path) as scratch:
-        ElementTree.ElementTree(root).write(scratch, xml_declaration=True)

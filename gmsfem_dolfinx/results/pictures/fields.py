@@ -25,6 +25,7 @@ _OTHER_FIELDS = {
     "von_mises": ("Von Mises stress", Look("von Mises stress", "inferno")),
     "flux": ("Flux", Look("|flux|", overlay=streamlines)),
 }
+NAMES = ("u", *_OTHER_FIELDS)
 _ERROR = Look("|u − reference u|", "magma", spacing="log")
 
 

@@ -1,0 +1,50 @@
+"""The output folder, which holds one run. Its summary lists the run's files with their hashes."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from gmsfem_dolfinx.command.pictures import PICTURES
+from gmsfem_dolfinx.command.summary import NAME, write_summary
+from gmsfem_dolfinx.parallel import on_root
+from gmsfem_dolfinx.results.vtk_files import is_named_after, with_pieces
+from gmsfem_dolfinx.staging import Earlier, digest, names_in, publish
+
+SOLUTION = "solution"
+
+
+def publish_run(comm: MPI.Comm, stage: Path, summary: dict[str, Any]) -> None:
+    """Put the staged files and their summary in place of the earlier run. Collective."""
+
+    def finish() -> None:
+        names = sorted(names_in(stage), key=lambda name: name.endswith(".pvtu"))
+        files = {name: digest(stage / name) for name in names}
+        write_summary(stage, summary | {"files": files, "ranks": comm.size})
+        publish(stage, [*names, NAME], _earlier_run(stage.parent))
+
+    on_root(comm, finish)
+
+
+def _earlier_run(folder: Path) -> Earlier:
+    # Whatever a summary says, only files with the names of results are ever touched.
+    results = [n for n in names_in(folder) if n in PICTURES or is_named_after(SOLUTION, n)]
+    summary = _read_summary(folder)
+    if summary is None:
+        return Earlier(ours=[], replaceable=[], lookalikes=results)
+    if not isinstance(files := summary.get("files"), dict):  # Version 0.1.0 kept no list.
+        solution = with_pieces(folder / summary["solution"]) if "solution" in summary else []
+        return Earlier(ours=[NAME], replaceable=solution, lookalikes=results)
+    unchanged = [n for n in results if files.get(n) and files[n] == digest(folder / n)]
+    return Earlier(ours=[*unchanged, NAME], replaceable=[], lookalikes=results)
+
+
+def _read_summary(folder: Path) -> dict[str, Any] | None:
+    """The folder's summary, if it has one that is ours."""
+    try:
+        summary = json.loads((folder / NAME).read_bytes())
+        names_a_file = isinstance(summary.get("solution", ""), str)
+        return summary if "gmsfem-dolfinx" in summary["versions"] and names_a_file else None
+    except (OSError, ValueError, AttributeError, KeyError, TypeError):
+        return None
