@@ -13,7 +13,7 @@ import numpy as np
 
 from gmsfem_dolfinx.basis import Basis, load_basis, offline
 from gmsfem_dolfinx.command.case import Case, check_keys, read_case
-from gmsfem_dolfinx.command.folder import SOLUTION, publish_run
+from gmsfem_dolfinx.command.folder import SOLUTION, extend_run, publish_run
 from gmsfem_dolfinx.command.geometry import build_domain, carrying_clusters, geometry_defaults
 from gmsfem_dolfinx.command.physics import read_boundary, read_physics
 from gmsfem_dolfinx.command.pictures import write_pictures
@@ -50,27 +50,29 @@ def solve_case(arguments: Namespace, comm: MPI.Comm) -> int:
         timings["reference"] += solution._error_seconds
     with staging(comm, arguments.out) as stage:
         with timings.stage("output"):
-            written = [solution.save(stage / SOLUTION)]
-        if arguments.plot:
-            progress(comm, "pictures: drawing")
-            with without_progress():
-                first = basis.solve(max_iterations=0)
-            written += write_pictures(stage, basis, solution, first, reference)
+            name = solution.save(stage / SOLUTION).name
         summary = {
-            "solution": written[0].name,
+            "solution": name,
             "fine_dofs": problem.fine_dofs,
             "coarse_dofs": solution.coarse_dofs,
             "converged": solution.converged,
             "estimate": solution.estimate,
+            "bound": solution.bound,
             "history": [step.columns() for step in solution.history],
             "timings": timings,
             "settings": _settings(case, basis.settings),
         }
-        publish_run(comm, stage, summary)
-    progress(comm, f"wrote {arguments.out / written[0].name} and {arguments.out / NAME}")
-    if pictures := written[1:]:
+        published = publish_run(comm, stage, summary)
+    progress(comm, f"wrote {arguments.out / name} and {arguments.out / NAME}")
+    if arguments.plot:  # Last, so that a failure here does not cost the solve.
+        progress(comm, "pictures: drawing")
+        with without_progress():
+            first = basis.solve(max_iterations=0)
+        with staging(comm, arguments.out) as stage:
+            pictures = write_pictures(stage, basis, solution, first, reference)
+            extend_run(comm, stage, published)
         progress(comm, f"wrote {', '.join(path.name for path in pictures)} in {arguments.out}")
-    return _status(case, comm, solution.estimate)
+    return _status(case, solution.converged)
 
 
 def build_basis(arguments: Namespace, comm: MPI.Comm) -> int:
@@ -100,7 +102,7 @@ def upscale_case(arguments: Namespace, comm: MPI.Comm) -> int:
         publish_run(comm, stage, summary)
     progress(comm, f"porosity {result.porosity:.6g}, tensor\n{result.tensor}")
     progress(comm, f"wrote {arguments.out / NAME}")
-    return _status(case, comm, estimate)
+    return _status(case, result.converged)
 
 
 def write_template(arguments: Namespace, comm: MPI.Comm) -> int:
@@ -165,13 +167,6 @@ def _settings(case: Case, offline_settings: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _status(case: Case, comm: MPI.Comm, estimate: float) -> int:
-    settings = OnlineSettings(**case.online)
-    if estimate <= settings.tolerance or settings.max_iterations == 0:
-        return DONE
-    notice(
-        comm,
-        f"The tolerance {settings.tolerance:g} was not reached: the estimate is {estimate:.3g}. "
-        "Raise max_iterations, max_dofs or modes.",
-    )
-    return NOT_CONVERGED
+def _status(case: Case, converged: bool) -> int:
+    offline_only = OnlineSettings(**case.online).max_iterations == 0
+    return DONE if converged or offline_only else NOT_CONVERGED

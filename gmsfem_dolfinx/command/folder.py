@@ -15,16 +15,24 @@ from gmsfem_dolfinx.staging import Earlier, digest, names_in, publish
 SOLUTION = "solution"
 
 
-def publish_run(comm: MPI.Comm, stage: Path, summary: dict[str, Any]) -> None:
-    """Put the staged files and their summary in place of the earlier run. Collective."""
+def publish_run(comm: MPI.Comm, stage: Path, summary: dict[str, Any]) -> dict[str, Any]:
+    """Put the staged files in place of the earlier run, and return the full summary. Collective."""
+    summary = summary | {"files": {}, "ranks": comm.size}
+    return on_root(comm, lambda: _publish(stage, summary, _earlier_run(stage.parent)))
 
-    def finish() -> None:
-        names = sorted(names_in(stage), key=lambda name: name.endswith(".pvtu"))
-        files = {name: digest(stage / name) for name in names}
-        write_summary(stage, summary | {"files": files, "ranks": comm.size})
-        publish(stage, [*names, NAME], _earlier_run(stage.parent))
 
-    on_root(comm, finish)
+def extend_run(comm: MPI.Comm, stage: Path, published: dict[str, Any]) -> None:
+    """Add the staged files to the run that was just published. Collective."""
+    only_the_summary = Earlier(ours=[NAME], replaceable=[], lookalikes=[])
+    on_root(comm, lambda: _publish(stage, published, only_the_summary))
+
+
+def _publish(stage: Path, summary: dict[str, Any], earlier: Earlier) -> dict[str, Any]:
+    names = sorted(names_in(stage), key=lambda name: name.endswith(".pvtu"))
+    summary = summary | {"files": summary["files"] | {name: digest(stage / name) for name in names}}
+    write_summary(stage, summary)
+    publish(stage, [*names, NAME], earlier)
+    return summary
 
 
 def _earlier_run(folder: Path) -> Earlier:

@@ -52,6 +52,7 @@ def test_results_of_a_flow(case, ranks):
     summary = summary_of(case)
     last = summary["history"][-1]
     assert summary["converged"]
+    assert summary["bound"] is None
     assert (summary["coarse_dofs"], summary["estimate"]) == (last["coarse_dofs"], last["estimate"])
     assert max(last["error_l2"], last["error_energy"], last["error_pressure"]) < 5e-3
     assert set(summary["timings"]) == {"mesh", "offline", "online", "reference", "output"}
@@ -75,10 +76,17 @@ def test_written_fields_are_the_exact_ones(case):
     assert grid["stress"][:, 0] == pytest.approx(2)
 
 
-def test_exit_status_says_whether_the_tolerance_holds(case):
+def test_the_bound_lies_above_the_true_error(case):
+    assert main([*arguments("solve", case, "offline.snapshots=full"), "--reference"]) == 0
+    error = summary_of(case)["history"][-1]["error_energy"]
+    assert error <= summary_of(case)["bound"] <= 10 * error
+
+
+def test_exit_status_says_whether_the_tolerance_holds(case, capsys):
     assert main(arguments("solve", case, "online.max_iterations=0", "online.tolerance=1e-9")) == 0
     assert len(summary_of(case)["history"]) == 1
     assert main(arguments("solve", case, "online.max_iterations=1", "online.tolerance=1e-9")) == 3
+    assert capsys.readouterr().err.count("was not reached") == 1
     assert not summary_of(case)["converged"]
     assert "error_energy" not in summary_of(case)["history"][0]
 

@@ -38,6 +38,15 @@ def edit_summary(change):
     (OUT / "summary.json").write_text(json.dumps(summary))
 
 
+def status_with_room(room, command):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+    try:
+        return main(command)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
 def test_each_run_takes_the_place_of_the_last(capsys):
     assert gmsfem(*SOLVE, "--plot", "--reference", ranks=2).returncode == 0
     assert {"solution.pvtu", "solution-1.vtu", "error.png", "flux.png"} < set(contents())
@@ -84,22 +93,24 @@ def test_the_files_of_a_summary_without_a_list_are_named(capsys):
     ("command", "room", "victim"),
     [
         (ANOTHER, 1000, "out/solution.vtu"),
-        ([*ANOTHER, "--plot"], 10_000, "out/convergence.png"),
         (UPSCALE, 100, "out/summary.json"),
         (["init", "laplace", "--out", "out/new.toml"], 100, "out/new.toml"),
     ],
 )
 def test_a_full_disk_leaves_the_earlier_run(command, room, victim, capsys):
     assert main(UPSCALE) == main(SOLVE) == 0  # The forms are compiled while there is room.
-    before, limits = contents(), resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
-    try:
-        status = main(command)
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert status == 2
+    before = contents()
+    assert status_with_room(room, command) == 2
     assert f"error: {victim} cannot be written" in capsys.readouterr().err
     assert contents() == before
+
+
+def test_a_picture_that_fails_does_not_cost_the_solve(capsys):
+    assert main([*SOLVE, "--plot"]) == 0
+    assert status_with_room(10_000, [*ANOTHER, "--plot"]) == 2
+    assert "error: out/convergence.png cannot be written" in capsys.readouterr().err
+    assert set(contents()) == {"summary.json", "solution.vtu"}
+    assert json.loads(contents()["summary.json"])["settings"]["physics"]["source"] == 2
 
 
 def test_whichever_rename_fails_the_earlier_run_is_put_back(monkeypatch):
