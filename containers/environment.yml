@@ -10,19 +10,19 @@ dependencies:
   - petsc4py
   - slepc4py
   - mpich
-  - mpi4py>=4
+  - mpi4py>=4.1
   - c-compiler
-  - h5py>=3.10
+  - h5py>=3.11
   - imagecodecs>=2024.9.22
-  - matplotlib-base>=3.8
-  - meshio>=5.3
-  - numpy>=2
+  - matplotlib-base>=3.8.4
+  - meshio>=5.3.5
+  - numpy>=2.0.1
   - pillow>=10
-  - psutil>=5.9
+  - psutil>=5.9.4
   - python-gmsh>=4.13
-  - pyvista>=0.46
+  - pyvista>=0.48
   - scipy>=1.15
   - shapely>=2.1
   - threadpoolctl>=3.5
-  - tifffile>=2024.1
+  - tifffile>=2024.9.20
   - pip

@@ -85,5 +85,5 @@ def test_the_fine_and_the_coarse_solver_have_their_own_options_on_two_ranks():
     gm.offline(problem).solve(max_iterations=0)
     """
     lines = run_script(script, ranks=2).splitlines()
-    fine, *coarse = (line.split(":")[-1].strip() for line in lines if "ICNTL(7)" in line)
-    assert (fine, set(coarse)) == ("0", {"6"})
+    orderings = (line.split(":")[-1].strip() for line in lines if "ICNTL(7)" in line)
+    assert list(dict.fromkeys(orderings)) == ["0", "6"]
