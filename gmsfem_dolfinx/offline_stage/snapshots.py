@@ -79,7 +79,8 @@ class Snapshots:
         """The Gram matrix of functions on the support."""
         if len(functions) > self._inner:  # They have bubbles, which the factor does not cover.
             padded = self._neighborhood.padded(functions)
-            return padded.T @ self._neighborhood.apply(padded)
+            products = padded.T @ self._neighborhood.apply(padded)
+            return (products + products.T) / 2
         return self._inner_products(functions)
 
     @cached_property

@@ -9,6 +9,7 @@ from gmsfem_dolfinx.online_stage.estimate import Estimate
 from gmsfem_dolfinx.online_stage.iterate import Iterate
 from gmsfem_dolfinx.online_stage.load import CondensedLoad
 from gmsfem_dolfinx.online_stage.round_off import EPSILON, RoundOff
+from gmsfem_dolfinx.parallel import largest
 from gmsfem_dolfinx.physics.loads import SplitLoad, State
 from gmsfem_dolfinx.physics.offsets import Offsets
 
@@ -52,7 +53,10 @@ class Approximation:
         # Prescribed values fix the offset, and under a Robin term another may leave less energy.
         fixed = layout.comm.allreduce(np.count_nonzero(problem.boundary.constrained))
         self._energy_misleads = fixed > 0 and Offsets(problem).resisted
+        # Where an offset turns, the terms of a small value are as large as the largest value.
+        turn = largest(layout.comm, abs(load.offset.u)) if layout.width > 1 else 0.0
         self._data_floor = self._gauge.of_forces(load.cancelled)
+        self._data_floor += 0.3 * self._gauge.of_values(np.full_like(load.offset.u, turn))
         self._floor = self._data_floor + 0.25 * self._gauge.of_values(load.offset.u)
 
     @property

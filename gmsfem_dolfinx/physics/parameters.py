@@ -19,7 +19,7 @@ class Snapshot:
 
     def is_current(self) -> bool:
         """Whether the originals still have these values on this rank."""
-        return all(np.array_equal(*map(_values, pair)) for pair in self.copies.items())
+        return all(np.array_equal(_values(one), _values(copy)) for one, copy in self.copies.items())
 
     def kept(self, value: Any) -> Any:
         """An expression, or a function that builds a form, with the copies for the originals."""

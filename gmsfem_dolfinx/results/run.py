@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gmsfem_dolfinx.online_stage.approximation import Approximation
-from gmsfem_dolfinx.online_stage.bound import error_bound
+from gmsfem_dolfinx.online_stage.bound import error_bound, sharp_bound
 from gmsfem_dolfinx.online_stage.coarse_solver import CoarseSolver
 from gmsfem_dolfinx.online_stage.coarse_space import CoarseSpace
 from gmsfem_dolfinx.online_stage.estimate import Estimate
@@ -50,9 +50,12 @@ class Run:
             history.append(step := Step(len(history), space.size, estimate.total, **errors))
             progress(self._model.layout.comm, step.table_row())
             if fields and callback:
-                callback(self._solution(fields, history, estimate, settings))
+                bound = error_bound(self._model, self._approximation, estimate)
+                callback(self._solution(fields, history, bound, settings))
         self._report_miss(estimate, settings)
-        return self._solution(fields or self._fields(), history, estimate, settings)
+        fields = fields or self._fields()
+        bound = sharp_bound(self._approximation, self.space, solver, estimate)
+        return self._solution(fields, history, bound, settings)
 
     def _report_miss(self, estimate: Estimate, settings: OnlineSettings) -> None:
         if estimate.total <= settings.tolerance:
@@ -79,7 +82,7 @@ class Run:
         self,
         fields: FineSolution,
         history: list[Step],
-        estimate: Estimate,
+        bound: float | None,
         settings: OnlineSettings,
     ) -> Solution:
         partition = self._model.layout.partition
@@ -89,8 +92,8 @@ class Run:
             fields.u,
             fields.p,
             history=tuple(history),
-            converged=estimate.total <= settings.tolerance,
-            bound=error_bound(self._model, self._approximation, estimate),
+            converged=history[-1].estimate <= settings.tolerance,
+            bound=bound,
             _enrichment=(
                 partition.centres()[vertices],
                 (self.space.counts - self._first_counts)[vertices],

@@ -1,0 +1,1 @@
+"""Seeded random problems that combine difficulties, each judged against a plain solve."""

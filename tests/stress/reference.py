@@ -1,0 +1,128 @@
+"""A plain solve that shares only the function space and the boundary names with the package.
+
+At high contrast a factorization alone is too rough a judge. So it is refined against residuals
+from quadrature, which do not suffer from the rounding of the matrix.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem.petsc import assemble_matrix
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+_REFINEMENTS = 25
+
+
+@dataclass
+class PlainProblem:
+    """Constant values and forces by boundary, of which later values win. Flow has a viscosity."""
+
+    form: Any
+    fixed: dict
+    source: np.ndarray
+    forces: dict
+    viscosity: Any = None
+    resists_constants: bool = False
+
+
+class Reference:
+    """The solution of a plain problem.
+
+    Attributes:
+        doubt: Its own relative error.
+        unrefined: That of the direct solve alone.
+    """
+
+    def __init__(self, plain, domain, space):
+        self._plain, self._field = plain, fem.Function(space)
+        self._energy = fem.form(plain.form(self._field, self._field))
+        self._action = fem.form(plain.form(self._field, ufl.TestFunction(space)))
+        values, is_fixed = _prescribed(plain, domain, space)
+        stiffness = _matrix(plain.form(ufl.TrialFunction(space), ufl.TestFunction(space)))
+        divergence, give = _constraint(plain, space)
+        solve = _solver(stiffness[~is_fixed][:, ~is_fixed], divergence[:, ~is_fixed], give)
+        load, pressure = _load(plain, domain, space), np.zeros(len(give))
+        iterates, steps = [], []
+        for _ in range(_REFINEMENTS):
+            residual = load - self._pushed(values) - divergence.T @ pressure
+            step = np.zeros_like(values)
+            step[~is_fixed], pressure_step = solve(residual[~is_fixed], -divergence @ values)
+            values, pressure = values + step, pressure + pressure_step
+            iterates.append(values)
+            steps.append(self.norm(step))
+            if len(steps) > 2 and steps[-1] > 0.9 * steps[-2]:
+                break
+        self.values, self._size = values, self._size_without_level(values, space)
+        self.doubt, self.unrefined = max(steps[-2:]) / self._size, self.error(iterates[0])
+
+    def norm(self, values):
+        self._field.x.array[:] = values
+        return abs(fem.assemble_scalar(self._energy)) ** 0.5
+
+    def error(self, values):
+        return self.norm(values - self.values) / self._size
+
+    def _size_without_level(self, values, space):
+        """Under a Robin or reaction term a constant has energy, and must not flatter the error."""
+        ones = np.ones_like(values)
+        if space.dofmap.bs > 1 or not self._plain.resists_constants:
+            return self.norm(values)
+        pushed = self._pushed(ones)
+        return self.norm(values - (pushed @ values) / pushed.sum())
+
+    def _pushed(self, values):
+        self._field.x.array[:] = values
+        return fem.assemble_vector(self._action).array
+
+
+def _matrix(form):
+    matrix = assemble_matrix(fem.form(form))
+    matrix.assemble()
+    rows = sparse.csr_array(matrix.getValuesCSR()[::-1], shape=matrix.size)
+    matrix.destroy()
+    return rows
+
+
+def _prescribed(plain, domain, space):
+    values = np.zeros((space.dofmap.index_map.size_local, space.dofmap.bs))
+    is_fixed = np.zeros(values.shape, dtype=bool)
+    # Where values meet, a zero wins.
+    for name, value in sorted(plain.fixed.items(), key=lambda item: not item[1].any()):
+        nodes = fem.locate_dofs_topological(space, domain.dim - 1, domain.facets(name))
+        values[nodes], is_fixed[nodes] = value, True
+    return values.ravel(), is_fixed.ravel()
+
+
+def _load(plain, domain, space):
+    terms = [(plain.source, ufl.dx)] + [(f, domain.ds(name)) for name, f in plain.forces.items()]
+    forms = [
+        ufl.inner(fem.Constant(domain.mesh, np.array(value)), ufl.TestFunction(space)) * measure
+        for value, measure in terms
+    ]
+    return sum(fem.assemble_vector(fem.form(form)).array for form in forms)
+
+
+def _constraint(plain, space):
+    """The divergence, and a compressibility too slight to outlast refinement, by cell."""
+    if plain.viscosity is None:
+        return sparse.csr_array((0, space.dofmap.index_map.size_local * space.dofmap.bs)), []
+    q = ufl.TestFunction(plain.viscosity.function_space)
+    volumes = fem.assemble_vector(fem.form(q * ufl.dx)).array
+    give = 1e-13 * volumes / plain.viscosity.x.array.max()
+    return _matrix(-q * ufl.div(ufl.TrialFunction(space)) * ufl.dx), give
+
+
+def _solver(stiffness, divergence, give):
+    inverse = 1 / stiffness.diagonal()
+    scale = np.sqrt(np.append(inverse, 1 / (divergence.power(2) @ inverse + give)))
+    matrix = sparse.block_array([[stiffness, divergence.T], [divergence, -sparse.diags_array(give)]])
+    factor = splu(sparse.csc_array(matrix * scale * scale[:, None]))
+
+    def solve(forces, inflows):
+        return np.split(scale * factor.solve(scale * np.append(forces, inflows)), [len(forces)])
+
+    return solve
