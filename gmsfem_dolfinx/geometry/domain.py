@@ -1,8 +1,8 @@
 """A fine mesh with names for its boundaries and its cell groups."""
 
 import copy
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
 
 from mpi4py import MPI
 
@@ -11,12 +11,18 @@ import numpy as np
 import ufl
 
 from gmsfem_dolfinx.errors import InputError, unknown_name
+from gmsfem_dolfinx.geometry.facet_measures import FacetMeasures
 from gmsfem_dolfinx.geometry.grid import checked_counts
-from gmsfem_dolfinx.geometry.simplices import check_cells, signed_volumes
+from gmsfem_dolfinx.geometry.joints import check_distributed_joints
+from gmsfem_dolfinx.geometry.placement import Placement, known
+from gmsfem_dolfinx.geometry.sharing import shared
+from gmsfem_dolfinx.geometry.sides import SIDES
+from gmsfem_dolfinx.geometry.simplices import check_cells
 from gmsfem_dolfinx.parallel import fail_together
 
-SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
+THIN_ENTITIES = ("points", "lines")
 
+type Counts = tuple[int, ...] | None
 type Groups = (
     dolfinx.mesh.MeshTags | Mapping[str | int, np.ndarray] | Mapping[str, np.ndarray] | None
 )
@@ -25,16 +31,14 @@ type Groups = (
 class Domain:
     """A DOLFINx mesh of straight triangles or tetrahedra, on any communicator. Collective.
 
+    The box, the sides and the volumes follow a change of ``mesh.geometry.x``.
+
     Args:
         mesh: The fine mesh, with or without ghost cells.
         cell_tags: Cell groups, for materials: mesh tags, or local cell indices by name.
         facet_tags: Facet groups, for boundary conditions, in the same two forms.
         coarse_grid: The coarse grid to use where none is asked for.
         box: The sample's low and high corner, if not the mesh's bounding box.
-
-    Attributes:
-        removed_volume: The volume of the sample that was left out of the mesh, such as the
-            isolated clusters of an image.
     """
 
     def __init__(
@@ -45,32 +49,81 @@ class Domain:
         facet_tags: Groups = None,
         coarse_grid: Sequence[int] | None = None,
         box: Sequence[Sequence[float]] | np.ndarray | None = None,
+        _joints_checked: bool = False,
     ) -> None:
         _check_mesh(mesh)
         self.mesh = mesh
         self.comm: MPI.Intracomm = mesh.comm
         self.dim: int = mesh.topology.dim
-        self.coarse_grid = None if coarse_grid is None else checked_counts(coarse_grid, self.dim)
-        self.box = self._bounding_box() if box is None else _checked_box(box, self.dim)
-        self.removed_volume = 0.0
-        self._followed_grid: tuple[int, ...] | None = None  # The coarse grid in the mesh's edges.
+        counts = None if coarse_grid is None else checked_counts(coarse_grid, self.dim)
+        corners = None if box is None else _checked_box(box, self.dim)
         mesh.topology.create_connectivity(self.dim - 1, self.dim)
         mesh.topology.create_connectivity(self.dim, self.dim - 1)
+        # Generated meshes, which have no loose parts, come with their box.
+        if box is None and not _joints_checked:
+            check_distributed_joints(mesh)
         self._cell_groups = self._groups("cell_tags", cell_tags, self.dim)
-        self._facet_groups = self._groups("facet_tags", facet_tags, self.dim - 1)
-        self._sides = self._shared(self._locate_sides(), self.dim - 1)
+        self._set_facet_groups(self._groups("facet_tags", facet_tags, self.dim - 1))
+        # Groups of points, and of lines in 3D, by their dimension.
+        self._thin_groups: dict[int, dict[str, np.ndarray]] = {}
+        self._placement = Placement(mesh, corners)
+        # These three are kept as they were before the mesh was moved.
+        self._first_coarse_grid: Counts = counts
+        self._first_followed_grid: Counts = None
+        self._first_removed_volume = 0.0
 
-    @cached_property
+    @property
+    def box(self) -> np.ndarray:
+        """The sample's low and high corner. Not collective, unless it is assigned."""
+        return known(self._placement.glance().box)
+
+    @box.setter
+    def box(self, corners: Sequence[Sequence[float]] | np.ndarray) -> None:
+        self._placement.update()
+        kept = self.coarse_grid, self._followed_grid, self.removed_volume
+        self._placement = Placement(self.mesh, _checked_box(corners, self.dim))
+        self.coarse_grid, self._followed_grid, self.removed_volume = kept
+
+    @property
     def volume(self) -> float:
         """The volume of the mesh, or in 2D its area. Collective on first use."""
-        owned = self.mesh.geometry.dofmaps[0][: self.mesh.topology.index_map(self.dim).size_local]
-        volumes = signed_volumes(self.mesh.geometry.x[:, : self.dim], owned)
-        return self.comm.allreduce(float(abs(volumes).sum()))
+        return known(self._placement.measured().volume)
 
     @property
     def porosity(self) -> float:
-        """The fraction of ``box`` that the mesh fills. Collective on first use."""
-        return self.volume / float(np.prod(self.box[1] - self.box[0]))
+        """The fraction of the sample that the mesh fills. Collective on first use."""
+        return self.volume / known(self._placement.glance().sample_volume)
+
+    @property
+    def removed_volume(self) -> float:
+        """The sample's volume that was left out of the mesh, as an image's isolated clusters."""
+        first = self._first_removed_volume
+        return first and first * known(self._placement.glance().growth)
+
+    @removed_volume.setter
+    def removed_volume(self, volume: float) -> None:
+        self._first_removed_volume = volume and volume / known(self._placement.glance().growth)
+
+    @property
+    def coarse_grid(self) -> Counts:
+        """The coarse grid to use where none is asked for."""
+        return _permuted(self._first_coarse_grid, self._placement.glance().axes)
+
+    @coarse_grid.setter
+    def coarse_grid(self, counts: Counts) -> None:
+        counts = None if counts is None else checked_counts(counts, self.dim)
+        self._first_coarse_grid = _permuted(counts, self._placement.glance().axes.argsort())
+
+    @property
+    def _followed_grid(self) -> Counts:
+        """The coarse grid in the mesh's edges."""
+        survey = self._placement.glance()
+        followed = not survey.warped and survey.growth is not None
+        return _permuted(self._first_followed_grid, survey.axes) if followed else None
+
+    @_followed_grid.setter
+    def _followed_grid(self, counts: Counts) -> None:
+        self._first_followed_grid = _permuted(counts, self._placement.glance().axes.argsort())
 
     def cells(self, group: str | int) -> np.ndarray:
         """This rank's cells in a group, ghosts included."""
@@ -87,61 +140,65 @@ class Domain:
         name = str(name)
         if name in self._facet_groups:
             return self._facet_groups[name]
-        if name not in self._sides:
-            raise unknown_name("boundary", name, self._facet_groups | self._sides)
-        facets = self._sides[name]
+        if dims := self._thin_dimensions(name):
+            raise InputError(
+                f"'{name}' is a group of {THIN_ENTITIES[dims[0]]}, which has no facets. "
+                "It takes only prescribed values."
+            )
+        if name not in self._side_names:
+            thin = [group for groups in self._thin_groups.values() for group in groups]
+            names = dict.fromkeys([*self._facet_groups, *self._side_names, *thin])
+            raise unknown_name("boundary", name, names)
+        facets = self._placement.glance().sides[name]
         if name == "holes":
             for other in {str(other) for other in besides} - {name}:
-                facets = np.setdiff1d(facets, self.facets(other))
+                if not self._thin_dimensions(other):
+                    facets = np.setdiff1d(facets, self.facets(other))
         return facets
 
     def ds(self, name: str | int) -> ufl.Measure:
-        """The UFL measure over a named boundary. A form can hold only one such measure."""
-        tags = dolfinx.mesh.meshtags(self.mesh, self.dim - 1, self.facets(name), 1)
-        return ufl.ds(1, domain=self.mesh, subdomain_data=tags)
+        """The UFL measure over a named boundary. A form can hold several, which may overlap.
+
+        On interior facets it takes the mean of both sides, and refuses a ``FacetNormal``.
+        """
+        return self._measures.over(str(name), self.facets(name))
+
+    @property
+    def _side_names(self) -> list[str]:
+        return [*itertools.chain(*SIDES[: self.dim]), "holes"]
+
+    def _thin_dimensions(self, name: str) -> list[int]:
+        """The dimensions of the groups of points and lines that a name means. Facets come first."""
+        if name in self._facet_groups:
+            return []
+        return [dim for dim, groups in self._thin_groups.items() if name in groups]
 
     def _regrouped(self, facet_groups: dict[str, np.ndarray]) -> "Domain":
-        """The same domain with these facet groups instead of its own. Collective."""
+        """The sample in its box, with these facet groups and no other boundaries. Collective."""
+        if self._placement.update().warped:
+            raise InputError(
+                "the mesh was turned or deformed out of its box, so the sample is no box along "
+                "the axes. Leave the mesh as it was, or make a new Domain from it."
+            )
         twin = copy.copy(self)
-        twin._facet_groups = self._shared(facet_groups, self.dim - 1)
+        twin._thin_groups = {}
+        twin._set_facet_groups(shared(self.mesh, facet_groups, self.dim - 1))
         return twin
 
-    def _bounding_box(self) -> np.ndarray:
-        x = self.mesh.geometry.x[:, : self.dim]
-        corners = self.comm.allgather((x.min(0, initial=np.inf), x.max(0, initial=-np.inf)))
-        return np.array([np.min(corners, axis=0)[0], np.max(corners, axis=0)[1]])
+    def _set_facet_groups(self, groups: dict[str, np.ndarray]) -> None:
+        self._facet_groups = groups
+        self._measures = FacetMeasures(self.mesh, groups, self._side_names)
 
     def _groups(self, field: str, tags: Groups, dim: int) -> dict[str, np.ndarray]:
         with fail_together(self.comm):
             groups = _local_groups(field, tags, self.mesh.topology, dim)
         names = dict.fromkeys(name for held in self.comm.allgather(list(groups)) for name in held)
-        return self._shared({name: groups.get(name, np.empty(0, np.int32)) for name in names}, dim)
+        nothing = np.empty(0, np.int32)
+        return shared(self.mesh, {name: groups.get(name, nothing) for name in names}, dim)
 
-    def _shared(self, groups: dict[str, np.ndarray], dim: int) -> dict[str, np.ndarray]:
-        """Put an entity in a group on every rank that holds it, if one of them has it there."""
-        if self.comm.size == 1:
-            return groups
-        marks = dolfinx.la.vector(self.mesh.topology.index_map(dim), dtype=np.int8)
-        shared = {}
-        for name, members in groups.items():
-            marks.array[:] = 0
-            marks.array[members] = 1
-            marks.scatter_reverse(dolfinx.la.InsertMode.add)
-            marks.scatter_forward()
-            shared[name] = np.flatnonzero(marks.array != 0).astype(np.int32)
-        return shared
 
-    def _locate_sides(self) -> dict[str, np.ndarray]:
-        facets = dolfinx.mesh.exterior_facet_indices(self.mesh.topology)
-        nodes = dolfinx.mesh.entities_to_geometry(self.mesh, self.dim - 1, facets)
-        corners = self.mesh.geometry.x[nodes]
-        slack = 1e-8 * (self.box[1] - self.box[0]) + 8 * np.spacing(np.abs(self.box).max(axis=0))
-        sides = {
-            name: facets[(abs(corners[..., axis] - self.box[end, axis]) <= slack[axis]).all(1)]
-            for axis in range(self.dim)
-            for end, name in enumerate(SIDES[axis])
-        }
-        return sides | {"holes": np.setdiff1d(facets, np.concatenate(list(sides.values())))}
+def _permuted(counts: Counts, axes: np.ndarray) -> Counts:
+    return None if counts is None else tuple(counts[axis] for axis in axes)
 
 
 def _check_mesh(mesh: dolfinx.mesh.Mesh) -> None:

@@ -35,6 +35,7 @@ _FRESH = {
     "Mesh.MeshSizeMin": 0,
     "Mesh.RandomSeed": 1,
     "Mesh.RecombineAll": 0,
+    "Mesh.ScalingFactor": 1,
     "Mesh.SubdivisionAlgorithm": 0,
 }
 

@@ -26,4 +26,7 @@ def _cause(error: Exception) -> str:
     if isinstance(error, UnicodeDecodeError):
         text = error.object.decode(errors="replace")[max(error.start - 40, 0) : error.end + 10]
         return f"a character is out of place or not UTF-8 in {text!r}. Mend it, and save as UTF-8."
-    return f"{type(error).__name__}: {error}".removesuffix(": ")
+    detail = f"{type(error).__name__}: {error}".removesuffix(": ")
+    if isinstance(error, OSError | MemoryError):
+        return detail
+    return f"it is damaged, or of a kind that is not supported ({detail})"

@@ -17,7 +17,17 @@ _HALVES = np.array([(0, 1, 2), (0, 2, 3)])
 
 
 def signed_volumes(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    return _determinants(_edges(points, cells)) / math.factorial(points.shape[1])
+    return determinants(_edges(points, cells)) / math.factorial(points.shape[1])
+
+
+def outward_normals(corners: np.ndarray, behind: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The unit normals of facets, which point away from ``behind``, and the facets' areas."""
+    edges = corners[:, 1:] - corners[:, :1]
+    plane = corners.shape[2] == 2
+    normals = edges[:, 0, ::-1] * (1, -1) if plane else np.cross(edges[:, 0], edges[:, 1]) / 2
+    areas = np.linalg.norm(normals, axis=1)
+    away = np.einsum("fx,fx->f", normals, corners[:, 0] - behind)
+    return normals / np.copysign(areas, away)[:, None], areas
 
 
 def check_cells(points: np.ndarray, cells: np.ndarray) -> None:
@@ -25,7 +35,7 @@ def check_cells(points: np.ndarray, cells: np.ndarray) -> None:
     if not np.isfinite(points).all():
         raise InputError("the mesh has a vertex with a NaN or infinite coordinate")
     edges = _edges(points, cells)
-    flat = abs(_determinants(edges)) <= 1e-14 * np.sqrt((edges**2).sum(axis=0)).prod(axis=0)
+    flat = abs(determinants(edges)) <= 1e-14 * np.sqrt((edges**2).sum(axis=0)).prod(axis=0)
     if flat.any():
         raise InputError(
             f"the mesh has a cell of zero volume at {position(points, cells[flat.argmax()])}. "
@@ -96,7 +106,7 @@ def _edges(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return corners[:, 1:] - corners[:, :1]
 
 
-def _determinants(edges: np.ndarray) -> np.ndarray:
+def determinants(edges: np.ndarray) -> np.ndarray:
     if len(edges) == 2:
         return edges[0, 0] * edges[1, 1] - edges[0, 1] * edges[1, 0]
     return (np.cross(edges[0], edges[1], axis=0) * edges[2]).sum(axis=0)

@@ -1,5 +1,6 @@
 """A simplex mesh held by one rank, and its distribution over all of them."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -19,7 +20,8 @@ class WholeMesh:
     """Points, all in use, and the simplices between them.
 
     A facet group lists ``cell * (dim + 1) + corner`` for the facet opposite that corner of that
-    cell. ``notices`` say what was done to the user's input.
+    cell. ``thin_groups`` list points and lines in the same way, by dimension, with a cell's own
+    numbered as in Basix. ``notices`` say what was done to the user's input.
     """
 
     points: np.ndarray
@@ -29,6 +31,7 @@ class WholeMesh:
     notices: list[str] = field(default_factory=list)
     box: np.ndarray | None = None
     removed_volume: float = 0.0
+    thin_groups: dict[int, dict[str, np.ndarray]] = field(default_factory=dict)
 
 
 def distribute(comm: MPI.Comm, build: Callable[[], WholeMesh]) -> Domain:
@@ -51,17 +54,10 @@ def distribute(comm: MPI.Comm, build: Callable[[], WholeMesh]) -> Domain:
     mesh = dolfinx.mesh.create_mesh(
         comm, whole.cells, element, whole.points, lambda *_: destinations
     )
-    mesh.topology.create_connectivity(dim, dim - 1)
-    # A share counts its cells in their original order, and DOLFINx has reordered them.
-    cells = np.argsort(mesh.topology.original_cell_index)
-    facets = mesh.topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)[cells].ravel()
-    cell_groups, facet_groups = comm.scatter(shares)
-    domain = Domain(
-        mesh,
-        cell_tags={name: cells[members] for name, members in cell_groups.items()},
-        facet_tags={name: facets[members] for name, members in facet_groups.items()},
-        box=box,
-    )
+    groups = {held: _localized(mesh, share, held) for held, share in comm.scatter(shares).items()}
+    cells, facets = groups.pop(dim), groups.pop(dim - 1)
+    domain = Domain(mesh, cell_tags=cells, facet_tags=facets, box=box, _joints_checked=True)
+    domain._thin_groups = {held: domain._groups("groups", groups[held], held) for held in groups}
     domain.removed_volume = removed_volume
     return domain
 
@@ -73,12 +69,28 @@ def _owners(whole: WholeMesh, ranks: int) -> np.ndarray:
     return bisect(centroids, np.ones(len(centroids)), ranks).astype(np.int32)
 
 
-def _share(whole: WholeMesh, owners: np.ndarray, rank: int) -> list[dict[str, np.ndarray]]:
-    """The cell groups and the facet groups of one rank, numbered within its own cells."""
-    owned = owners == rank
-    shares = []
-    for groups, per_cell in (whole.cell_groups, 1), (whole.facet_groups, whole.cells.shape[1]):
-        held = owned.repeat(per_cell)
+def _share(whole: WholeMesh, owners: np.ndarray, rank: int) -> dict[int, dict[str, np.ndarray]]:
+    """The groups of one rank by their dimension, numbered within its own cells."""
+    dim, owned = whole.points.shape[1], owners == rank
+    by_dim = {dim: whole.cell_groups, dim - 1: whole.facet_groups} | whole.thin_groups
+    shares = {}
+    for entity_dim, groups in by_dim.items():
+        held = owned.repeat(math.comb(dim + 1, entity_dim + 1))
         numbers = held.cumsum() - 1
-        shares.append({name: numbers[members[held[members]]] for name, members in groups.items()})
+        shares[entity_dim] = {name: numbers[at[held[at]]] for name, at in groups.items()}
     return shares
+
+
+def _localized(
+    mesh: dolfinx.mesh.Mesh, share: dict[str, np.ndarray], dim: int
+) -> dict[str, np.ndarray]:
+    """A share's groups as DOLFINx numbers their entities. Collective."""
+    topology = mesh.topology
+    # A share counts its cells in their original order, and DOLFINx has reordered them.
+    entities = np.argsort(topology.original_cell_index)
+    if dim < topology.dim:
+        topology.create_connectivity(topology.dim, dim)
+        topology.create_connectivity(dim, topology.dim)
+        per_cell = math.comb(topology.dim + 1, dim + 1)
+        entities = topology.connectivity(topology.dim, dim).array.reshape(-1, per_cell)[entities]
+    return {name: entities.ravel()[members] for name, members in share.items()}

@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem
 
 from gmsfem_dolfinx.errors import InputError
-from gmsfem_dolfinx.geometry.domain import Domain
+from gmsfem_dolfinx.geometry.domain import THIN_ENTITIES, Domain
 from gmsfem_dolfinx.parallel import fail_together
 from gmsfem_dolfinx.physics import fields
 from gmsfem_dolfinx.physics.conditions import Condition, Dirichlet, Flux, Pressure, Traction
@@ -34,19 +34,21 @@ class AppliedBoundary:
         self.conditions = conditions
         self._domain, self._space, self._nodes = domain, space, nodes
         self._shape = tuple(space.value_shape)
-        self._facets = {name: self._locate(name) for name in conditions}
+        domain._placement.update()
+        self._places = {name: self._locate(name) for name in conditions}
         self._fixed_nodes: dict[str, np.ndarray] = {}
         self.constrained = np.zeros((len(nodes.points), nodes.width), dtype=bool)
         walls = [np.empty(0, dtype=np.int32)]
         for name, condition in self._each():
             self._check_fits(name, condition)
             if isinstance(condition, Dirichlet):
-                at = fem.locate_dofs_topological(space, domain.dim - 1, self._facets[name])
+                dim, entities = self._places[name]
+                at = fem.locate_dofs_topological(space, dim, entities)
                 self._fixed_nodes[name] = at
                 columns = [k for _, components, _ in self._parts(condition) for k in components]
                 self.constrained[np.ix_(at, columns)] = True
-                if len(columns) == nodes.width:
-                    walls.append(self._facets[name])
+                if len(columns) == nodes.width and dim == domain.dim - 1:
+                    walls.append(entities)
         self.walls = np.concatenate(walls)
 
     def values(self) -> np.ndarray:
@@ -73,17 +75,43 @@ class AppliedBoundary:
                 continue
             data = self._surface_data(name, condition)
             force = -data * ufl.FacetNormal(mesh) if isinstance(condition, Pressure) else data
-            tags = dolfinx.mesh.meshtags(mesh, self._domain.dim - 1, self._facets[name], 1)
+            tags = dolfinx.mesh.meshtags(mesh, *self._places[name], 1)
             yield ufl.inner(force, test) * ufl.ds(1, domain=mesh, subdomain_data=tags)
 
     def _each(self) -> Iterator[tuple[str, Condition]]:
         return ((name, one) for name, several in self.conditions.items() for one in several)
 
-    def _locate(self, name: str) -> np.ndarray:
-        facets = self._domain.facets(name, besides=self.conditions)
-        if not self._domain.comm.allreduce(len(facets)) and name != "holes":
+    def _locate(self, name: str) -> tuple[int, np.ndarray]:
+        """The dimension of a boundary's entities, and this rank's."""
+        domain = self._domain
+        if dims := domain._thin_dimensions(name):
+            return dims[0], self._locate_thin(name, dims)
+        facets = domain.facets(name, besides=self.conditions)
+        if not domain.comm.allreduce(len(facets)) and name != "holes":
             raise InputError(f"boundary '{name}' has no facets in this domain")
-        return facets
+        return domain.dim - 1, facets
+
+    def _locate_thin(self, name: str, dims: list[int]) -> np.ndarray:
+        if len(dims) > 1:
+            raise InputError(
+                f"boundary '{name}' is both a group of points and one of lines. Name them apart."
+            )
+        members = self._domain._thin_groups[dims[0]][name]
+        what = f"boundary '{name}' is a group of {THIN_ENTITIES[dims[0]]}"
+        if not self._domain.comm.allreduce(len(members)):
+            raise InputError(f"{what} that are no part of any cell. In gmsh, embed them.")
+        for condition in self.conditions[name]:
+            if not isinstance(condition, Dirichlet):
+                kind = type(condition).__name__.lower()
+                raise InputError(f"{what}, so it takes prescribed values but no {kind}")
+            if condition.profile == "parabolic":
+                raise InputError(f"{what}, so it takes no parabolic profile")
+        if not len(self._space.dofmap.dof_layout.entity_dofs(0, 0)):
+            raise InputError(
+                f"{what}, where this flow's Crouzeix–Raviart elements have no nodes. "
+                "Prescribe the velocity on surfaces."
+            )
+        return members
 
     def _parts(self, condition: Dirichlet) -> list[tuple[str, list[int], Data]]:
         if condition.value is not None:
@@ -101,10 +129,7 @@ class AppliedBoundary:
         if isinstance(condition, Flux) == bool(self._shape):
             fitting = "traction or pressure" if self._shape else "flux"
             raise InputError(f"boundary '{name}': this problem takes {fitting}, not {kind}")
-        topology, facets = self._domain.mesh.topology, self._facets[name]
-        owned = facets[facets < topology.index_map(topology.dim - 1).size_local]
-        inner = np.setdiff1d(owned, dolfinx.mesh.exterior_facet_indices(topology))
-        if self._domain.comm.allreduce(len(inner)):
+        if self._domain._measures.runs_inside(name):
             raise InputError(f"boundary '{name}' runs inside the domain, so it takes no {kind}")
 
     def _evaluate(
@@ -129,7 +154,7 @@ class AppliedBoundary:
             return fem.Constant(self._domain.mesh, fields.numbers(data, shape, field))
         # A continuous interpolant needs the callable on its own boundary alone.
         space = fem.functionspace(self._domain.mesh, ("Lagrange", 2, shape))
-        at = fem.locate_dofs_topological(space, self._domain.dim - 1, self._facets[name])
+        at = fem.locate_dofs_topological(space, *self._places[name])
         function = fem.Function(space)
         with fail_together(self._domain.comm):
             values = fields.at_points(data, space.tabulate_dof_coordinates()[at], shape, field)
@@ -138,7 +163,7 @@ class AppliedBoundary:
 
     def _parabola(self, name: str) -> np.ndarray:
         mesh, dim = self._domain.mesh, self._domain.dim
-        corners = dolfinx.mesh.entities_to_geometry(mesh, dim - 1, self._facets[name])
+        corners = dolfinx.mesh.entities_to_geometry(mesh, *self._places[name])
         x = mesh.geometry.x[corners.ravel()]
         ends = np.array(mesh.comm.allgather((x.min(0, initial=np.inf), x.max(0, initial=-np.inf))))
         low, high = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)

@@ -180,6 +180,36 @@ def test_mesh_size_refines_a_disc(geo):
     assert len(fine.facets("holes", besides=["rim"])) == 0
 
 
+@pytest.mark.parametrize("sizes", ["Mesh.MeshSizeMax = 0.1;", "Mesh 2; RefineMesh; RefineMesh;"])
+def test_the_smaller_of_a_scripts_size_and_mesh_size_holds(geo, sizes):
+    def count(script, mesh_size=None):
+        domain = read_mesh(geo(PLATE + script), mesh_size=mesh_size)
+        return domain.mesh.topology.index_map(2).size_global
+
+    assert count(sizes, 0.5) == count(sizes)
+    assert count(sizes, 0.04) == count("", 0.04)
+
+
+@pytest.mark.parametrize("coarser", ["Mesh.MeshSizeFactor = 3;", "Mesh.MeshSizeMin = 0.5;"])
+def test_no_script_lifts_mesh_size(geo, coarser):
+    domain = read_mesh(geo(PLATE + coarser), mesh_size=0.1)
+    assert measure(domain, facets="left") / len(domain.facets("left")) < 0.1001
+
+
+def test_a_scripts_scale_holds_as_in_the_file_that_gmsh_saves(msh):
+    path = msh(PLATE + "Mesh.ScalingFactor = 0.001;")
+    check_plate(read_mesh(path), 0.001)
+    check_plate(read_mesh(path.with_suffix(".geo"), mesh_size=0.2), 0.001)
+
+
+@pytest.mark.parametrize(("suffix", "version"), [(".geo", 4.1), (".msh", 4.1), (".msh", 2.2)])
+@pytest.mark.parametrize("others", ["", "Physical Surface(1) = {2};"])
+def test_groups_numbered_zero(msh, suffix, version, others):
+    zeros = "Physical Surface(0) = {1}; Physical Curve(0) = {6};"
+    domain = read_mesh(msh(PLATE + zeros + others, MshFileVersion=version).with_suffix(suffix))
+    assert (measure(domain, cells=0), measure(domain, facets=0)) == pytest.approx((1.75, 1))
+
+
 def test_a_script_may_include_another_and_mesh_itself(geo, tmp_path):
     (tmp_path / "plate.geo").write_text(PLATE)
     check_groups(read_mesh(geo(f'Include "plate.geo"; // Exit\n{GROUPS} Mesh 2;')))

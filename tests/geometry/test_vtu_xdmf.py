@@ -81,6 +81,42 @@ def test_second_order_cells_are_straightened(write, suffix, caplog):
     assert "Straightened" in caplog.text
 
 
+@suffixes
+def test_second_order_cells_and_facets_in_one_grid(write, suffix):
+    corners = np.eye(4, 3, -1)
+    points = np.vstack([corners, (corners[[0, 1, 0, 0, 1, 2]] + corners[[1, 2, 2, 3, 3, 3]]) / 2])
+    cells = [("tetra10", [range(10)]), ("triangle6", [[0, 1, 2, 4, 5, 6]]), ("line3", [[0, 1, 4]])]
+    domain = read_mesh(write(suffix, points, cells, {"tag": [[1], [2], [3]]}))
+    assert (measure(domain, cells=1), measure(domain, facets=2)) == pytest.approx((1 / 6, 1 / 2))
+
+
+@pytest.mark.parametrize(
+    ("kind", "nodes", "message"),
+    [
+        ("Polygon", "0 1 2", "Polygon cells"),
+        ("Mixed", "3 3 0 1 2", "polygon cells"),
+        ("Mixed", "99 0 1 2", "type 99 cells"),
+        ("Mixed", "4 0 1 2 4 0", "cut short"),
+    ],
+)
+def test_xdmf_topologies_that_are_not_read_are_named(tmp_path, kind, nodes, message):
+    (tmp_path / "a.xdmf").write_text(f"""<Xdmf><Domain><Grid>
+        <Geometry Type="XY"><DataItem Dimensions="3 2">0 0 1 0 0 1</DataItem></Geometry>
+        <Topology Type="{kind}"><DataItem Dimensions="{len(nodes.split())}">{nodes}</DataItem>
+        </Topology></Grid></Domain></Xdmf>""")
+    with pytest.raises(InputError, match=message):
+        read_mesh(tmp_path / "a.xdmf")
+
+
+def test_every_link_of_a_polyline_is_in_its_group(tmp_path):
+    cells = [4, 0, 1, 4, 5, 4, 1, 2, 3, 4, 3, 0, 1, 2]
+    kinds = [pyvista.CellType.QUAD, pyvista.CellType.QUAD, pyvista.CellType.POLY_LINE]
+    grid = pyvista.UnstructuredGrid(cells, kinds, POINTS)
+    grid.cell_data["tag"] = [1, 1, 2]
+    grid.save(tmp_path / "a.vtu")
+    assert measure(read_mesh(tmp_path / "a.vtu"), facets=2) == pytest.approx(2)
+
+
 def test_dolfinx_vtu(tmp_path):
     with dolfinx.io.VTKFile(MPI.COMM_SELF, tmp_path / "mesh.pvd", "w") as file:
         file.write_mesh(dolfinx.mesh.create_unit_cube(MPI.COMM_SELF, 2, 3, 4))

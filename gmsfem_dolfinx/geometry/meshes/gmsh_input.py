@@ -18,6 +18,7 @@ from gmsfem_dolfinx.memory import require_memory
 
 _MESHING_BYTES_PER_CELL = 1000
 _CELLS_PER_CUBE = {2: 2.3, 3: 4.7}  # What gmsh puts in a square or cube of the mesh size.
+_LONGEST_EDGE = 1.5  # Roughly, in mesh sizes.
 # On a boundary that crosses itself, gmsh's default of ten ever finer retries runs for hours.
 _FEW_RETRIES = {"Mesh.MaxRetries": 2}
 
@@ -61,10 +62,9 @@ def read_geo(path: Path, mesh_size: float | None) -> tuple[np.ndarray, list[Part
             with tempfile.NamedTemporaryFile(suffix=".geo", dir=folder, buffering=0) as copy:
                 copy.write(script + b"\n")
                 _run_script(gmsh, Path(copy.name))
-        if mesh_size is not None:
-            gmsh.model.mesh.clear()
-            gmsh.option.setNumber("Mesh.MeshSizeMax", mesh_size)
-        return read_model(gmsh.model)
+        points, parts = read_model(gmsh.model) if mesh_size is None else _limited(gmsh, mesh_size)
+        # gmsh applies this factor only as it saves.
+        return points * gmsh.option.getNumber("Mesh.ScalingFactor"), parts
 
 
 def read_model(model: Any) -> tuple[np.ndarray, list[Part]]:
@@ -112,6 +112,21 @@ def _run_script(gmsh: Any, path: Path) -> None:
     gmsh.model.geo.synchronize()
 
 
+def _limited(gmsh: Any, size: float) -> tuple[np.ndarray, list[Part]]:
+    """A script's model, meshed no coarser than ``size``, nor than the script has it."""
+    mesh, option = gmsh.model.mesh, gmsh.option
+    cells = mesh.getElements(gmsh.model.getDimension())[1]
+    edges = [mesh.getElementQualities(tags, "maxEdge").max() for tags in cells]
+    # A script may have refined its own mesh, which meshing again undoes.
+    own = [read_model(gmsh.model)] if max(edges, default=np.inf) <= _LONGEST_EDGE * size else []
+    mesh.clear()
+    # gmsh applies the factor after the limit.
+    limit = size / max(option.getNumber("Mesh.MeshSizeFactor"), 1)
+    option.setNumber("Mesh.MeshSizeMax", min(limit, option.getNumber("Mesh.MeshSizeMax")))
+    meshes = [read_model(gmsh.model), *own]
+    return max(meshes, key=lambda read: sum(len(part.corners) for part in read[1]))
+
+
 def _require_memory_to_mesh(gmsh: Any, dim: int) -> None:
     size = gmsh.option.getNumber("Mesh.MeshSizeMax")
     at_points = gmsh.model.mesh.getSizes(gmsh.model.getEntities(0))
@@ -152,13 +167,17 @@ def _groups_by_entity(
     }
     groups = {(dim, abs(n)) for (dim, _), held in numbers.items() for n in held}
     names = {group: model.getPhysicalName(*group) for group in groups}
+    # Format 2 also writes 0 for no group, as it does for everything once it saves all points.
+    saved_all = any(dim == 0 for dim, _ in groups) and not any(n for _, n in groups)
+    if entities_are_groups and saved_all and not any(names.values()):
+        return dict.fromkeys(numbers, ())
     taken = {(dim, name) for (dim, _), name in names.items()}
     return {
         (dim, entity): tuple(
             label
             for number in map(abs, held)
             for label in (names[dim, number], "" if (dim, str(number)) in taken else str(number))
-            if number and label
+            if label
         )
         for (dim, entity), held in numbers.items()
     }

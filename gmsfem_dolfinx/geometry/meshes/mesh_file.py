@@ -27,7 +27,7 @@ def read_mesh(
 
     Args:
         path: The file. A .geo file is a script that gmsh runs, so it must be trusted.
-        mesh_size: For a .geo file, the largest cell size.
+        mesh_size: For a .geo file, the largest cell size, in the units of the script.
         comm: The ranks that share the mesh.
     """
     return distribute(comm, lambda: _read(Path(path), mesh_size))

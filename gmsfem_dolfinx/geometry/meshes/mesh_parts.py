@@ -3,9 +3,12 @@
 from collections import defaultdict
 from dataclasses import dataclass
 
+import basix
 import numpy as np
 
 from gmsfem_dolfinx.errors import InputError
+from gmsfem_dolfinx.geometry.joints import check_folds, check_joints
+from gmsfem_dolfinx.geometry.sides import NOISE
 from gmsfem_dolfinx.geometry.simplices import check_cells, position, split
 from gmsfem_dolfinx.geometry.whole_mesh import WholeMesh
 
@@ -26,7 +29,7 @@ class Part:
 
 
 def assemble(points: np.ndarray, parts: list[Part]) -> WholeMesh:
-    """The mesh of the parts of highest dimension, with those one lower as facet groups."""
+    """The mesh of the parts of highest dimension, with all others as groups in it."""
     parts = [part for part in parts if len(part.corners)]
     dim = max((part.dim for part in parts), default=0)
     if dim < 2:
@@ -49,19 +52,47 @@ def assemble(points: np.ndarray, parts: list[Part]) -> WholeMesh:
     whole.cell_groups = {name: cell_of[members] for name, members in cell_groups.items()}
 
     tagged, facet_groups = _simplices(points, facet_parts, dim - 1)
-    facet_of = _find_facets(points, cells, tagged)
-    for name, members in facet_groups.items():
-        found = facet_of[members][facet_of[members] >= 0]
-        if len(found):
-            whole.facet_groups[name] = found
-    if (facet_of < 0).any():
-        names = [name for name, members in facet_groups.items() if (facet_of[members] < 0).any()]
-        whole.notices.append(
-            f"Left out {(facet_of < 0).sum()} elements of the groups {', '.join(names)}: "
-            "they are not facets of any cell."
-        )
-    whole.notices += _untagged_cells(whole) + _doubled_vertices(whole)
+    facet_of, outer = _find_facets(points, cells, tagged)
+    found = _found_groups(whole, facet_groups, facet_of, "facets")
+    whole.facet_groups = {name: members for name, members in found.items() if len(members)}
+    for thin in range(dim - 1):
+        if thin_parts := [part for part in parts if part.dim == thin and part.groups]:
+            whole.thin_groups[thin] = _thin_groups(whole, points, cells, thin_parts)
+    whole.notices += _untagged_cells(whole) + check_joints(whole.points, whole.cells, outer)
     return whole
+
+
+def _found_groups(
+    whole: WholeMesh, groups: dict[str, np.ndarray], numbers: np.ndarray, what: str
+) -> dict[str, np.ndarray]:
+    """Each group's entity numbers, with a notice of the elements that have none."""
+    found = {name: numbers[members] for name, members in groups.items()}
+    if names := [name for name, members in found.items() if (members < 0).any()]:
+        count = len(np.unique(np.concatenate([groups[name][found[name] < 0] for name in names])))
+        whole.notices.append(
+            f"Left out {count} elements of the groups {', '.join(names)}: "
+            f"they are not {what} of any cell."
+        )
+    return {name: members[members >= 0] for name, members in found.items()}
+
+
+def _thin_groups(
+    whole: WholeMesh, points: np.ndarray, cells: np.ndarray, parts: list[Part]
+) -> dict[str, np.ndarray]:
+    """The groups of points, or of lines in 3D. One that is wholly off the mesh is empty."""
+    dim = parts[0].dim
+    wanted, groups = _simplices(points, parts, dim)
+    shape = basix.CellType.triangle if cells.shape[1] == 3 else basix.CellType.tetrahedron
+    own = np.array(basix.topology(shape)[dim])
+    near = np.flatnonzero(np.isin(cells, wanted).sum(axis=1) > dim)
+    listed = cells[near][:, own].reshape(-1, dim + 1)
+    keys = _keys(np.concatenate([listed, wanted]))
+    _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
+    numbers = np.append(near[:, None] * len(own) + np.arange(len(own)), np.full(len(wanted), -1))
+    numbers = numbers[first[kind[len(listed) :]]]
+    on_mesh = {name: members for name, members in groups.items() if numbers[members].max() >= 0}
+    found = _found_groups(whole, on_mesh, numbers, ("vertices", "edges")[dim])
+    return {name: found.get(name, numbers[:0]) for name in groups}
 
 
 def _check_flat(points: np.ndarray, dim: int) -> None:
@@ -69,7 +100,7 @@ def _check_flat(points: np.ndarray, dim: int) -> None:
         raise InputError(f"the mesh has {dim}D cells but {points.shape[1]} coordinates a node")
     if points.shape[1] > dim and np.isfinite(points).all():
         extent = np.ptp(points, axis=0)
-        if extent[2] > 1e-8 * extent.max() + 8 * np.spacing(abs(points[:, 2]).max()):
+        if extent[2] > NOISE * extent.max() + 8 * np.spacing(abs(points[:, 2]).max()):
             raise InputError(
                 "the mesh is a surface that does not lie in a plane z = constant. Turn a 2D mesh "
                 f"into the x-y plane. For a 3D one, {_TAG_THE_CELLS.format('volumes')}"
@@ -99,8 +130,10 @@ def _keys(simplices: np.ndarray) -> np.ndarray:
     return keys
 
 
-def _find_facets(points: np.ndarray, cells: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The facet number, as in ``WholeMesh``, of each wanted simplex, or -1 if it is no facet."""
+def _find_facets(
+    points: np.ndarray, cells: np.ndarray, wanted: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Facet numbers, as in ``WholeMesh``: each wanted simplex's or -1, and the boundary's."""
     corners = np.arange(cells.shape[1])
     facets = cells[:, [np.delete(corners, corner) for corner in corners]].reshape(cells.size, -1)
     keys, wanted_keys = np.split(_keys(np.concatenate([facets, wanted])), [len(facets)])
@@ -113,8 +146,11 @@ def _find_facets(points: np.ndarray, cells: np.ndarray, wanted: np.ndarray) -> n
             f"cells overlap: more than two share the facet at {where}. "
             "Mesh each region once; in gmsh, cut inner regions out of the outer one."
         )
+    twins = np.flatnonzero(keys[1:] == keys[:-1])
+    check_folds(points, cells, order[twins], order[twins + 1])
+    outer = np.delete(order, np.append(twins, twins + 1))
     places = np.searchsorted(keys, wanted_keys).clip(max=len(keys) - 1)
-    return np.where(keys[places] == wanted_keys, order[places], -1)
+    return np.where(keys[places] == wanted_keys, order[places], -1), outer
 
 
 def _conversions(parts: list[Part]) -> list[str]:
@@ -137,17 +173,3 @@ def _untagged_cells(whole: WholeMesh) -> list[str]:
     if not whole.cell_groups or not untagged.any():
         return []
     return [f"Kept {untagged.sum()} of {len(untagged)} cells that are in no cell group."]
-
-
-def _doubled_vertices(whole: WholeMesh) -> list[str]:
-    # Two copies of an interface that are meshed apart agree only to about nine digits.
-    low, extent = whole.points.min(axis=0), np.ptp(whole.points, axis=0)
-    rounded = np.round((whole.points - low) / extent * 2**28)
-    order = np.lexsort(rounded.T)
-    doubled = order[1:][(np.diff(rounded[order], axis=0) == 0).all(axis=1)]
-    if not len(doubled):
-        return []
-    return [
-        f"{len(doubled)} vertices lie on others, as at {position(whole.points, doubled[:1])}, so "
-        "the mesh is cut there. If that is not meant, merge them (in gmsh: Coherence)."
-    ]

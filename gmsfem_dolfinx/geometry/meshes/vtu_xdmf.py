@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 from pathlib import Path
-from xml.etree import ElementTree
 
 import numpy as np
 
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.meshes.mesh_parts import Part
+from gmsfem_dolfinx.geometry.meshes.xdmf import Block, read_grids
 
 # The dimension and the number of corners, by the words of VTK, XDMF and meshio for a shape.
 _SHAPES = {
@@ -47,48 +47,18 @@ def read_vtu(path: Path) -> tuple[np.ndarray, list[Part]]:
 
 
 def read_xdmf(path: Path) -> tuple[np.ndarray, list[Part]]:
-    from meshio.xdmf.main import XdmfReader
-
-    meshes = [XdmfReader(path).read_xdmf3(document) for document in _single_grids(path)]
-    if not all(np.array_equal(mesh.points, meshes[0].points, equal_nan=True) for mesh in meshes):
-        raise InputError("it holds several meshes. Write one a file.")
-    blocks = [
-        (block.type, block.data, {name: data[place] for name, data in mesh.cell_data.items()})
-        for mesh in meshes
-        for place, block in enumerate(mesh.cells)
-    ]
-    return meshes[0].points, _tagged_parts(blocks)
+    points, blocks = read_grids(path)
+    return points, _tagged_parts(blocks)
 
 
-def _single_grids(path: Path) -> list[ElementTree.Element]:
-    """One document for the mesh and one for each set of tags, as meshio reads a single grid."""
-    root = ElementTree.parse(path).getroot()
-    grids = [g for g in root.findall("Domain/Grid") if g.find("Topology/DataItem") is not None]
-    geometry = grids[0].find("Geometry") if grids else None
-    if geometry is None:
-        raise InputError("it holds no unstructured grid")
-    documents = []
-    for grid in grids:
-        document = ElementTree.Element("Xdmf")
-        single = ElementTree.SubElement(ElementTree.SubElement(document, "Domain"), "Grid")
-        single.extend(grid.findall("Geometry[DataItem]") or [geometry])
-        single.extend(grid.findall("Topology") + grid.findall("Attribute[@Center='Cell']"))
-        for topology in single.findall("Topology[@TopologyType]"):
-            topology.set("TopologyType", topology.attrib["TopologyType"].capitalize())
-        for item in single.findall(".//DataItem[@Format='XML']"):
-            item.set("Precision", "8")  # DOLFINx states none, which would mean float32.
-        documents.append(document)
-    return documents
-
-
-def _tagged_parts(blocks: list[tuple[str, np.ndarray, dict[str, np.ndarray]]]) -> list[Part]:
-    """Parts from blocks of a shape's name, the elements' nodes, and their data by name.
+def _tagged_parts(blocks: list[Block]) -> list[Part]:
+    """Parts from blocks of elements.
 
     Each array of tags makes groups ``ARRAY:VALUE``. The main array of a dimension also makes
     groups ``VALUE``: it is ``gmsh:physical``, or else the only one.
     """
     parts, tags = [], []
-    for shape, nodes, data in blocks:
+    for shape, nodes, data in map(_unchained, blocks):
         parts.append(_part(shape, nodes))
         tags += [
             (parts[-1], name, values.ravel())
@@ -108,12 +78,25 @@ def _tagged_parts(blocks: list[tuple[str, np.ndarray, dict[str, np.ndarray]]]) -
     return parts
 
 
+def _unchained(block: Block) -> Block:
+    """Single points and lines in place of elements that are a row of them."""
+    shape, nodes, data = block
+    count = {"vertex": 1, "poly_vertex": 1, "line": 2, "poly_line": 2}.get(shape.lower())
+    if count is None or nodes.shape[1] <= count:
+        return block
+    links = np.lib.stride_tricks.sliding_window_view(nodes, count, axis=1)
+    data = {name: values.repeat(links.shape[1], axis=0) for name, values in data.items()}
+    return shape, links.reshape(-1, count), data
+
+
 def _part(shape: str, nodes: np.ndarray) -> Part:
-    words = shape.lower().replace("quadratic", "")
+    words = shape.lower().replace("quadratic", "").replace("linear", "")
     word = next((word for word in _SHAPES if word in words), None)
     if word is None or "strip" in words:
         raise InputError(f"it has {shape.lower()} cells. Mesh with triangles or tetrahedra.")
     dim, count = _SHAPES[word]
+    if nodes.shape[1] < count:
+        raise InputError(f"it has {shape.lower()} cells with only {nodes.shape[1]} nodes")
     # Pixels and voxels list their corners row by row, and all other shapes in a loop.
     corners = [0, 1, 3, 2, 4, 5, 7, 6][:count] if word in ("pixel", "voxel") else range(count)
     return Part(dim, nodes[:, corners], curved=nodes.shape[1] > count)
