@@ -82,6 +82,14 @@ def test_second_order_cells_are_straightened(write, suffix, caplog):
 
 
 @suffixes
+def test_prisms_beside_a_hexahedron_are_cells(write, suffix):
+    floor = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [2, 0.0]])
+    points = np.vstack([np.column_stack([floor, np.full(5, z)]) for z in (0, 1)])
+    cells = [("hexahedron", [[0, 1, 2, 3, 5, 6, 7, 8]]), ("wedge", [[1, 4, 2, 6, 9, 7]])]
+    assert read_mesh(write(suffix, points, cells, {})).volume == pytest.approx(1.5)
+
+
+@suffixes
 def test_second_order_cells_and_facets_in_one_grid(write, suffix):
     corners = np.eye(4, 3, -1)
     points = np.vstack([corners, (corners[[0, 1, 0, 0, 1, 2]] + corners[[1, 2, 2, 3, 3, 3]]) / 2])

@@ -13,12 +13,12 @@ from gmsfem_dolfinx.geometry.meshes.xdmf import Block, read_grids
 _SHAPES = {
     "vertex": (0, 1),
     "line": (1, 2),
+    "wedge": (3, 6),  # Before "edge", which it contains.
     "edge": (1, 2),
     "curve": (1, 2),
     "triangle": (2, 3),
     "tetra": (3, 4),
     "pyramid": (3, 5),
-    "wedge": (3, 6),
     "hexahedron": (3, 8),
     "quad": (2, 4),
     "pixel": (2, 4),
