@@ -196,6 +196,13 @@ def test_no_script_lifts_mesh_size(geo, coarser):
     assert measure(domain, facets="left") / len(domain.facets("left")) < 0.1001
 
 
+def test_carriage_returns_end_lines(msh):
+    path = msh(PLATE + "// In metres\nMesh.ScalingFactor = 0.001;")
+    for file in path, path.with_suffix(".geo"):
+        file.write_bytes(file.read_bytes().replace(b"\n", b"\r"))
+        check_plate(read_mesh(file), 0.001)
+
+
 def test_a_scripts_scale_holds_as_in_the_file_that_gmsh_saves(msh):
     path = msh(PLATE + "Mesh.ScalingFactor = 0.001;")
     check_plate(read_mesh(path), 0.001)

@@ -37,7 +37,7 @@ def read_msh(path: Path) -> tuple[np.ndarray, list[Part]]:
         # gmsh runs as a script any file that starts otherwise, and any NAME.opt beside it.
         copy = Path(folder, "mesh.msh")
         content = content[header.start() :]
-        copy.write_bytes(content if binary else content.replace(b"\r\n", b"\n"))
+        copy.write_bytes(content if binary else re.sub(rb"\r\n?", b"\n", content))
         del content
         try:
             gmsh.merge(str(copy))
@@ -49,7 +49,8 @@ def read_msh(path: Path) -> tuple[np.ndarray, list[Part]]:
 
 
 def read_geo(path: Path, mesh_size: float | None) -> tuple[np.ndarray, list[Part]]:
-    script = _content(path)
+    # For gmsh, a carriage return alone would not end a comment.
+    script = re.sub(rb"\r(?!\n)", b"\n", _content(path))
     if re.search(rb"\bExit\b", re.sub(rb'(?s)"[^"]*"|//[^\n]*|/\*.*?\*/', b"", script)):
         raise InputError("its Exit command would end this program. Remove it.")
     with gmsh_session(_FEW_RETRIES) as gmsh:
