@@ -12,14 +12,21 @@ from numpy.typing import DTypeLike
 
 from gmsfem_dolfinx.errors import InputError, check_integer, check_number
 from gmsfem_dolfinx.geometry.domain import Domain
-from gmsfem_dolfinx.geometry.images.image_file import load_pixels
+from gmsfem_dolfinx.geometry.images.drift import coarsening_changes, trimming_changes
+from gmsfem_dolfinx.geometry.images.image_file import BYTES_PER_PIXEL, load_pixels
 from gmsfem_dolfinx.geometry.images.phases import names_colours, select_phases
-from gmsfem_dolfinx.geometry.images.pixels import Keep, coarsened, kept_clusters, triangulate
+from gmsfem_dolfinx.geometry.images.pixels import (
+    Keep,
+    central_cluster_size,
+    coarsened,
+    kept_clusters,
+    triangulate,
+)
 from gmsfem_dolfinx.geometry.whole_mesh import WholeMesh, distribute
 from gmsfem_dolfinx.memory import BYTES_PER_CELL, require_memory
-from gmsfem_dolfinx.parallel import fail_together, notice
+from gmsfem_dolfinx.parallel import fail_together, notice, on_root, progress
 
-_BYTES_PER_PIXEL = 16  # To find phases and clusters.
+_SLOW_PIXELS = 50_000_000  # To find the clusters of more takes longer than a refusal should.
 
 
 def read_image(
@@ -55,26 +62,49 @@ def read_image(
             sides, or else the largest.
         comm: The ranks that share the mesh.
     """
-    size = None
     with fail_together(comm):
         if comm.rank == 0:
             check_number("pixel_size", pixel_size)
             check_integer("coarsen", coarsen, 1)
-            pixels, coloured = load_pixels(image, shape, dtype, names_colours(domain_value))
-            pixels = pixels[_window(comm, pixels.shape[: pixels.ndim - coloured], crop, coarsen)]
-            needed = pixels.size * _BYTES_PER_PIXEL
-            require_memory(MPI.COMM_SELF, needed, "segmenting the image", "Use crop")
-            phases, names = select_phases(comm, pixels, coloured, domain_value, threshold)
-            phases, removed = _clean(comm, phases, coarsen, keep)
-            size = phases.ndim, np.count_nonzero(phases) * math.factorial(phases.ndim)
-    dim, cells = comm.bcast(size)
-    what = f"solving on the image's {cells:,} cells"
+            by_colour, cropped = names_colours(domain_value), crop is not None
+            pixels, coloured = load_pixels(
+                comm, image, shape, dtype, by_colour=by_colour, cropped=cropped
+            )
+            pixels = pixels[_window(pixels.shape[: pixels.ndim - coloured], crop, coarsen)]
+            what = f"segmenting the image of shape {list(pixels.shape)}"
+            require_memory(MPI.COMM_SELF, pixels.size * BYTES_PER_PIXEL, what, "Use crop")
+            whole, names = select_phases(comm, pixels, coloured, domain_value, threshold)
+            fine = whole[tuple(slice(size - size % coarsen) for size in whole.shape)]
+            coarse = fine if coarsen == 1 else coarsened(fine, int(coarsen))
+            if not coarse.any():
+                raise InputError(f"coarsen = {coarsen} leaves nothing of the domain. Lower it.")
+    dim, size = on_root(comm, lambda: (coarse.ndim, coarse.size))
+    if size > _SLOW_PIXELS:
+        _require_room(comm, dim, on_root(comm, lambda: central_cluster_size(coarse)), "first ")
+    with fail_together(comm):
+        if comm.rank == 0:
+            phases, removed = _without_isolated(comm, _by_xyz(coarse), keep)
+    _require_room(comm, dim, on_root(comm, lambda: int(np.count_nonzero(phases))))
+
+    def build() -> WholeMesh:
+        if fine.shape != whole.shape:
+            trimmed = f"Trimmed the image to {list(fine.shape)}, a multiple of coarsen."
+            notice(comm, " ".join([trimmed, *trimming_changes(_by_xyz(whole), _by_xyz(fine))]))
+        if coarsen > 1:
+            _report_coarsening(comm, _by_xyz(fine), _by_xyz(coarse), names)
+        return _mesh(phases, names, removed, float(pixel_size) * coarsen)
+
+    return distribute(comm, build)
+
+
+def _require_room(comm: MPI.Comm, dim: int, pixels: int, qualifier: str = "") -> None:
+    cells = pixels * math.factorial(dim)
+    what = f"solving on the image's {qualifier}{cells:,} cells"
     require_memory(comm, cells * BYTES_PER_CELL[dim], what, "Use crop or coarsen")
-    return distribute(comm, lambda: _mesh(phases, names, removed, float(pixel_size) * coarsen))
 
 
-def _window(comm: MPI.Comm, shape: tuple[int, ...], crop: Any, coarsen: int) -> tuple[slice, ...]:
-    """The cropped part of the image, trimmed to whole coarse pixels."""
+def _window(shape: tuple[int, ...], crop: Any, coarsen: int) -> tuple[slice, ...]:
+    """The cropped part of the image, which must hold a coarse pixel."""
     try:
         bounds = np.array([(0, size) for size in shape] if crop is None else crop)
     except ValueError:
@@ -87,22 +117,24 @@ def _window(comm: MPI.Comm, shape: tuple[int, ...], crop: Any, coarsen: int) -> 
     sizes = stops - starts
     if coarsen > sizes.min():
         raise InputError(f"coarsen = {coarsen} exceeds the image's shape {sizes.tolist()}")
-    spare = sizes % coarsen
-    if spare.any():
-        notice(comm, f"Trimmed the image to {(sizes - spare).tolist()}, a multiple of coarsen.")
-    return tuple(map(slice, starts, stops - spare))
+    return tuple(map(slice, starts, stops))
 
 
-def _clean(comm: MPI.Comm, phases: np.ndarray, coarsen: int, keep: Keep) -> tuple[np.ndarray, int]:
-    """The phases to mesh, indexed by x, y [, z], and the number of pixels removed."""
-    if coarsen > 1:
-        before, phases = np.mean(phases > 0), coarsened(phases, coarsen)
-        if not phases.any():
-            raise InputError(f"coarsen = {coarsen} leaves nothing of the domain. Lower it.")
-        notice(
-            comm, f"Coarsening took the porosity from {before:.4g} to {np.mean(phases > 0):.4g}."
-        )
-    phases = np.flip(phases.T, axis=1)
+def _by_xyz(pixels: np.ndarray) -> np.ndarray:
+    return np.flip(pixels.T, axis=1)
+
+
+def _report_coarsening(
+    comm: MPI.Comm, fine: np.ndarray, coarse: np.ndarray, names: list[str]
+) -> None:
+    if changes := " ".join(coarsening_changes(fine, coarse, names)):
+        notice(comm, f"Coarsening changed the geometry. {changes} Lower coarsen to keep it.")
+    before, after = np.mean(fine > 0), np.mean(coarse > 0)
+    progress(comm, f"Coarsening took the porosity from {before:.4g} to {after:.4g}.")
+
+
+def _without_isolated(comm: MPI.Comm, phases: np.ndarray, keep: Keep) -> tuple[np.ndarray, int]:
+    """The phases to mesh, and the number of pixels removed."""
     stays, clusters = kept_clusters(phases, keep)
     imaged, meshed = np.count_nonzero(phases), np.count_nonzero(stays)
     if clusters:

@@ -8,6 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from gmsfem_dolfinx.errors import InputError, check_number
+from gmsfem_dolfinx.geometry.images.pixels import distinct
 from gmsfem_dolfinx.parallel import notice
 
 _MOST_OTHER_VALUES = 16  # An image with more values outside the domain counts as grey.
@@ -26,20 +27,21 @@ def select_phases(
     comm: MPI.Comm, pixels: np.ndarray, coloured: bool, domain_value: Any, threshold: float | None
 ) -> tuple[np.ndarray, list[str]]:
     """Each pixel's phase (from 1, or 0 outside the domain), and the names of the phases."""
-    if pixels.dtype.kind not in "biuf" or not np.isfinite(pixels).all():
+    if pixels.dtype.kind not in "biuf" or not np.isfinite([pixels.min(), pixels.max()]).all():
         raise InputError("the image must hold finite numbers only")
     if coloured:
-        pixels, coloured = _pack_colours(pixels)
+        pixels, coloured = _pack_colours(comm, pixels)
     elif pixels.ndim == 3 and pixels.shape[2] in (3, 4) and min(pixels.shape[:2]) > 16:
         notice(comm, "Read the array as a thin 3D image. If it is RGB, give a colour: '#rrggbb'.")
     if threshold is not None:
         check_number("threshold", threshold, above=-np.inf)
         pixels, coloured = _above(pixels, coloured, threshold), False
         domain_value = 1 if domain_value is None else domain_value
-    values = np.unique(pixels).tolist()
+    values = distinct(pixels).tolist()
     listing = ", ".join(_name(value, coloured) for value in values[:_MOST_OTHER_VALUES])
 
-    wanted = {} if domain_value is None else _wanted(domain_value, coloured, pixels.dtype)
+    deep = pixels.dtype.kind == "u" and pixels.itemsize == 2 and values[-1] > 255
+    wanted = {} if domain_value is None else _wanted(domain_value, coloured, pixels.dtype, deep)
     if len(set(values) - set(wanted)) > _MOST_OTHER_VALUES:
         raise InputError(
             f"the image is not segmented: it has {len(values)} values, from "
@@ -60,7 +62,7 @@ def select_phases(
     phases = np.zeros(pixels.shape, np.min_scalar_type(len(wanted)))
     for phase, value in enumerate(wanted, start=1):
         if value in values:
-            phases[pixels == value] = phase
+            phases += (pixels == value) * phases.dtype.type(phase)
     return phases, list(wanted.values())
 
 
@@ -70,17 +72,27 @@ def _items(domain_value: Any) -> list[Any]:
     return [] if domain_value is None else [domain_value]
 
 
-def _pack_colours(pixels: np.ndarray) -> tuple[np.ndarray, bool]:
+def _pack_colours(comm: MPI.Comm, pixels: np.ndarray) -> tuple[np.ndarray, bool]:
     """One number a pixel, and whether it is a packed colour rather than a grey value."""
     if pixels.shape[-1] == 4 and pixels[..., 3].min() < pixels[..., 3].max():
-        white = pixels[..., 3].max()
-        pixels = np.where(pixels[..., 3:] > white / 2, pixels, white)
-    if (pixels[..., :3] == pixels[..., :1]).all():
+        pixels = _on_white(comm, pixels[..., :3], pixels[..., 3])
+    pixels = pixels[..., :3]
+    if (pixels == pixels[..., :1]).all():
         return pixels[..., 0], False
+    if pixels.dtype == np.uint16 and pixels.max() > 255:
+        pixels = pixels >> 8
     if pixels.dtype.kind == "f" or pixels.min() < 0 or pixels.max() > 255:
         raise InputError("a colour image must have whole numbers from 0 to 255 in each channel")
     red, green, blue = (pixels[..., channel].astype(np.int32) for channel in range(3))
     return red << 16 | green << 8 | blue, True
+
+
+def _on_white(comm: MPI.Comm, colours: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    most = alpha.max()
+    opaque, white = alpha > most / 2, 255 if alpha.dtype == np.uint8 and most > 1 else most
+    if (colours[opaque] == white).all(axis=-1).any():
+        notice(comm, "Transparent pixels count as white, and so are one phase with the white ones.")
+    return np.where(opaque[..., None], colours, white)
 
 
 def _above(pixels: np.ndarray, coloured: bool, threshold: float) -> np.ndarray:
@@ -95,8 +107,8 @@ def _above(pixels: np.ndarray, coloured: bool, threshold: float) -> np.ndarray:
     return above
 
 
-def _wanted(domain_value: Any, coloured: bool, dtype: np.dtype) -> dict[float, str]:
-    """The name of each pixel value that ``domain_value`` asks for."""
+def _wanted(domain_value: Any, coloured: bool, dtype: np.dtype, deep: bool) -> dict[float, str]:
+    """The name of each pixel value that ``domain_value`` asks for. ``deep`` greys have 16 bits."""
     items = _items(domain_value)
     flat = len(items) in (3, 4) and all(isinstance(item, Real) for item in items)
     if flat and (coloured or names_colours(items)):
@@ -109,7 +121,7 @@ def _wanted(domain_value: Any, coloured: bool, dtype: np.dtype) -> dict[float, s
             value = _colour(item)
             name = item if isinstance(item, str) else _name(value, True)
             if not coloured:
-                value = value // _GREY if value % _GREY == 0 else np.nan
+                value = value // _GREY * (0x101 if deep else 1) if value % _GREY == 0 else np.nan
         if dtype.kind == "b" and value == 255:  # White in a one-bit picture.
             value = 1
         wanted[float(dtype.type(value)) if dtype.kind == "f" else value] = name

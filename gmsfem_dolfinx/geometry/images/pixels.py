@@ -13,30 +13,64 @@ from gmsfem_dolfinx.geometry.grid import CoarseGrid
 
 type Keep = str | Sequence[str] | Sequence[Sequence[str]]
 
+_QUICK_PIXELS = 30_000_000
+
+
+def distinct(pixels: np.ndarray) -> np.ndarray:
+    """The values in order. Only the first of each run is sorted, which is far quicker."""
+    flat = pixels.ravel(order="K")
+    return np.unique(np.append(flat[1:][flat[1:] != flat[:-1]], flat[:1]))
+
 
 def coarsened(phases: np.ndarray, factor: int) -> np.ndarray:
     """Merge cubes of pixels: in the domain if most are, and then of their commonest phase."""
-    cubes = phases.reshape([n for size in phases.shape for n in (size // factor, factor)])
-    within = tuple(range(1, cubes.ndim, 2))
     # A tie goes to the cube's first pixel, which favours neither side.
     first_inside = phases[(slice(None, None, factor),) * phases.ndim] > 0
-    inside = 2 * np.count_nonzero(cubes, axis=within) + first_inside > factor**phases.ndim
-    commonest, most = np.zeros(inside.shape, phases.dtype), np.zeros(inside.shape, np.int64)
+    inside = 2 * _counts_in_cubes(phases > 0, factor) + first_inside > factor**phases.ndim
+    if phases.max() <= 1:
+        return inside.astype(phases.dtype)
+    commonest, most = np.zeros(inside.shape, phases.dtype), np.zeros(inside.shape, np.uint8)
     for phase in range(1, int(phases.max()) + 1):
-        count = np.count_nonzero(cubes == phase, axis=within)
+        count = _counts_in_cubes(phases == phase, factor)
         commonest[count > most] = phase
         most = np.maximum(most, count)
     return commonest * inside
+
+
+def _counts_in_cubes(mask: np.ndarray, factor: int) -> np.ndarray:
+    """In the least type that holds twice a full cube, and one more."""
+    counts, dtype = mask, np.min_scalar_type(2 * factor**mask.ndim + 1)
+    for axis, size in enumerate(mask.shape):
+        split = (*counts.shape[:axis], size // factor, factor, *counts.shape[axis + 1 :])
+        counts = counts.reshape(split).sum(axis=axis + 1, dtype=dtype)
+    return counts
+
+
+def touched_sides(clusters: np.ndarray, count: int) -> np.ndarray:
+    """By axis, end and cluster number, whether the cluster lies on that side."""
+    touched = np.zeros((clusters.ndim, 2, count + 1), dtype=bool)
+    for axis, end in itertools.product(range(clusters.ndim), (0, -1)):
+        touched[axis, end, clusters.swapaxes(0, axis)[end]] = True
+    touched[..., 0] = False
+    return touched
+
+
+def central_cluster_size(phases: np.ndarray) -> int:
+    """The pixels of the largest cluster within a central block that is quick to label."""
+    block = phases
+    while block.size > _QUICK_PIXELS:
+        longest = int(np.argmax(block.shape))
+        margin = block.shape[longest] // 8
+        block = block.swapaxes(0, longest)[margin:-margin].swapaxes(0, longest)
+    return int(np.bincount(ndimage.label(block)[0].ravel())[1:].max(initial=0))
 
 
 def kept_clusters(phases: np.ndarray, keep: Keep) -> tuple[np.ndarray, int]:
     """Which pixels stay, and how many face-connected clusters do not."""
     clusters, count = ndimage.label(phases)
     touches = {side: np.zeros(count + 1, dtype=bool) for pair in SIDES for side in pair}
-    for axis in range(phases.ndim):
-        for end, side in zip((0, -1), SIDES[axis], strict=True):
-            touches[side] = np.bincount(clusters.take(end, axis).ravel(), minlength=count + 1) > 0
-            touches[side][0] = False
+    for pair, touched in zip(SIDES, touched_sides(clusters, count), strict=False):
+        touches.update(zip(pair, touched, strict=True))
     if not isinstance(keep, list | tuple) or not keep:
         check_choice("keep", keep, ("spanning", "all"))
         if keep == "all":
