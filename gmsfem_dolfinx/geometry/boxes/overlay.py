@@ -22,8 +22,10 @@ from gmsfem_dolfinx.geometry.grid import CoarseGrid
 _NEAR_MISS = 0.01  # In local sizes: a curve this close to a coarse vertex is led through it.
 
 
-def cut_box(grid: CoarseGrid, holes: list[Shape], mesh_size: float) -> tuple[Tiling, SizeField]:
-    """The connected pieces of the coarse triangles that the holes leave, and the cell sizes."""
+def cut_box(
+    grid: CoarseGrid, holes: list[Shape], mesh_size: float
+) -> tuple[Tiling, SizeField, float]:
+    """The pieces that the holes leave of the coarse triangles, the cell sizes and the true area."""
     curves = [ellipse_outline(h, grid.box, mesh_size) for h in holes if isinstance(h, Ellipse)]
     polygons = [polygon_outline(hole) for hole in holes if isinstance(hole, Polygon)]
     rings = np.array([shapely.linearrings(points) for points, _ in curves + polygons], dtype=object)
@@ -51,7 +53,7 @@ def cut_box(grid: CoarseGrid, holes: list[Shape], mesh_size: float) -> tuple[Til
     tiling = Tiling(as_rows(distinct), segments, face_of_border[border[1:][joined]])
     curved = ~np.isnan(sizes)
     sources = map(np.concatenate, zip((points[curved], sizes[curved]), *polygons, strict=True))
-    return tiling, SizeField(mesh_size, *sources)
+    return tiling, SizeField(mesh_size, *sources), float(shapely.area(faces[solid]).sum())
 
 
 def _coarse_lines(grid: CoarseGrid) -> tuple[np.ndarray, np.ndarray]:

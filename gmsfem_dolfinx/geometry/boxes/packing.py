@@ -9,12 +9,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gmsfem_dolfinx.errors import InputError, check_integer, check_number
+from gmsfem_dolfinx.geometry.boxes.limits import require_room_for_count
 from gmsfem_dolfinx.geometry.boxes.shapes import Rows, checked_box, finite_numbers
-from gmsfem_dolfinx.memory import require_memory
 
 _UNIT_BALL = {2: np.pi, 3: 4 * np.pi / 3}
 _JAMMED = {2: 0.9, 3: 0.7}  # Fractions of the volume above which no random packing is found.
-_BYTES_PER_HOLE = 2e3
+_TRIAL_HOLES = 2000
 _MOST_SCALING = 0.15
 _MARGIN = 1.01  # Holes are pushed apart as if this much larger, so that overlaps end exactly.
 _STEP, _MOMENTUM = 0.25, 0.9  # Of the heavy-ball descent on the summed squared overlaps.
@@ -72,8 +72,7 @@ def _draw_radii(random: np.random.Generator, volume: float, low: float, dim: int
     """Radii from (low, 1), of balls that have ``volume`` together."""
     powers = volume / _UNIT_BALL[dim]
     count = powers / np.mean(np.linspace(low, 1, 100) ** dim)
-    what = f"a packing of {count:.2g} holes"
-    require_memory(MPI.COMM_SELF, count * _BYTES_PER_HOLE, what, "Raise radius")
+    require_room_for_count(MPI.COMM_SELF, count, dim, "Raise radius")
     radii = np.empty(0)
     while (radii**dim).sum() < powers:
         radii = np.append(radii, random.uniform(low, 1, int(count) + 1))
@@ -94,6 +93,12 @@ def _place(random: np.random.Generator, sides: np.ndarray, radii: np.ndarray) ->
     filled = _UNIT_BALL[dim] * (radii**dim).sum()
     if (lowest > highest).any() or filled > _JAMMED[dim] * sides.prod():
         return None
+    if len(radii) > 4 * _TRIAL_HOLES:
+        # A jam shows sooner in a small part. The added room makes up for its nearer walls.
+        part = sides * (_TRIAL_HOLES / len(radii)) ** (1 / dim) + 1.5 * radii.max()
+        part = np.maximum(part, 3 * radii.max())
+        if _place(np.random.default_rng(0), part, radii[:_TRIAL_HOLES]) is None:
+            return None
     centers = random.uniform(lowest, highest)
     velocities = np.zeros_like(centers)
     checked_energy = np.inf

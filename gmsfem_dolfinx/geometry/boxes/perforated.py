@@ -1,6 +1,5 @@
 """A box with holes, meshed by gmsh."""
 
-import math
 from collections.abc import Sequence
 from typing import cast
 
@@ -11,25 +10,26 @@ import dolfinx
 import numpy as np
 
 from gmsfem_dolfinx.errors import InputError, check_number
+from gmsfem_dolfinx.geometry.boxes import limits
+from gmsfem_dolfinx.geometry.boxes.contacts import opened_contacts
 from gmsfem_dolfinx.geometry.boxes.shapes import (
     Ellipse,
     Holes,
     Rows,
     Shape,
+    checked_bounds,
     checked_box,
-    checked_holes,
+    listed_holes,
 )
 from gmsfem_dolfinx.geometry.boxes.sizing import estimate_cells
 from gmsfem_dolfinx.geometry.boxes.tetrahedra import mesh_tetrahedra
 from gmsfem_dolfinx.geometry.boxes.triangles import mesh_triangles
 from gmsfem_dolfinx.geometry.boxes.unit_frame import UnitFrame
 from gmsfem_dolfinx.geometry.domain import Domain
+from gmsfem_dolfinx.geometry.drift import porosity_change
 from gmsfem_dolfinx.geometry.grid import CoarseGrid, checked_counts, suggest_counts
 from gmsfem_dolfinx.geometry.whole_mesh import WholeMesh, distribute
-from gmsfem_dolfinx.memory import BYTES_PER_CELL, require_memory
-from gmsfem_dolfinx.parallel import fail_together
-
-_BYTES_PER_COARSE_TRIANGLE = 1e4
+from gmsfem_dolfinx.parallel import fail_together, notice, on_root
 
 
 def perforated_box(
@@ -55,43 +55,75 @@ def perforated_box(
         dim = frame.box.shape[1]
         check_number("mesh_size", mesh_size)
         counts = None if coarse_grid is None else checked_counts(coarse_grid, dim)
-        size = min(float(mesh_size) / frame.scale, 1.0)
-        shapes = frame.unit_holes(checked_holes(holes, dim))
-
-    cells = estimate_cells(frame.unit_box, shapes, size)
-    what = f"a mesh of about {cells:.2g} cells (mesh_size = {mesh_size:g})"
-    require_memory(comm, cells * BYTES_PER_CELL[dim], what, "Raise mesh_size")
+        holes = listed_holes(holes, dim)
+        bounds = checked_bounds(holes, dim)
+        reaching = frame.reaching(bounds)
+    limits.require_room_for_holes(comm, frame, bounds[reaching], float(mesh_size))
     frame.require_resolved(f"mesh_size = {mesh_size:g}", mesh_size)
+    if dim == 2 and counts:
+        limits.require_room_for_grid(comm, counts)
+    with fail_together(comm):
+        shapes = frame.unit_holes(holes, reaching)
+    limits.require_room_for_details(comm, shapes, dim)
+    if len(holes) and not shapes:
+        notice(comm, "All holes lie outside the box. Are they in its unit?")
 
-    def build() -> WholeMesh:
-        points, tetrahedra = mesh_tetrahedra(frame.unit_box, cast("list[Ellipse]", shapes), size)
-        _require_cells(len(tetrahedra))
-        return WholeMesh(frame.true_points(points), tetrahedra, box=frame.box)
-
+    size = min(float(mesh_size) / frame.scale, 1.0)
     if dim == 2:
-        followed = counts or suggest_counts(frame.unit_box, cells)
-        domain = _box_2d(comm, frame, shapes, size, followed)
-        domain._followed_grid = followed
+        domain = _box_2d(comm, frame, shapes, size, counts)
     else:
-        domain = distribute(comm, build)
+        domain = _box_3d(comm, frame, cast("list[Ellipse]", shapes), size)
     domain.coarse_grid = counts
     return domain
 
 
+def _box_3d(comm: MPI.Comm, frame: UnitFrame, holes: list[Ellipse], size: float) -> Domain:
+    with fail_together(comm):
+        if comm.rank == 0:
+            points, tetrahedra, volume = mesh_tetrahedra(frame.unit_box, holes, size)
+            _require_cells(len(tetrahedra))
+    domain = distribute(
+        comm, lambda: WholeMesh(frame.true_points(points), tetrahedra, box=frame.box)
+    )
+    _report_porosity(domain, on_root(comm, lambda: volume) / frame.unit_box[1].prod())
+    return domain
+
+
 def _box_2d(
-    comm: MPI.Comm, frame: UnitFrame, holes: list[Shape], size: float, counts: tuple[int, ...]
+    comm: MPI.Comm,
+    frame: UnitFrame,
+    holes: list[Shape],
+    size: float,
+    counts: tuple[int, ...] | None,
 ) -> Domain:
-    needed = 2 * math.prod(counts) * _BYTES_PER_COARSE_TRIANGLE
-    what = f"a mesh that follows coarse_grid = {list(counts)}"
-    require_memory(comm, needed, what, "Lower coarse_grid")
+    if counts is None:
+        bounds = np.reshape([hole.bounds for hole in holes], (-1, 2, 2))
+        counts = suggest_counts(frame.unit_box, estimate_cells(frame.unit_box, bounds, size))
     grid = CoarseGrid(frame.unit_box, counts)
-    points, triangles = mesh_triangles(comm, grid, holes, size, frame.round_off)
+    points, triangles, area = mesh_triangles(comm, grid, holes, size, frame.round_off)
     _require_cells(comm.allreduce(len(triangles)))
     element = basix.ufl.element("Lagrange", "triangle", 1, shape=(2,))
     stay = dolfinx.graph.adjacencylist(np.full((len(triangles), 1), comm.rank, dtype=np.int32))
     x = frame.true_points(points)
     mesh = dolfinx.mesh.create_mesh(comm, triangles, element, x, lambda *_: stay._cpp_object)
-    return Domain(mesh, box=frame.box)
+    domain = Domain(mesh, box=frame.box)
+    domain._followed_grid = counts
+    _report_porosity(domain, area / frame.unit_box[1].prod())
+    if changes := on_root(comm, lambda: " ".join(opened_contacts(frame, holes, size))):
+        notice(
+            comm,
+            f"Meshing left gaps where holes only touch. {changes} "
+            "To close a gap, overlap them by a thousandth of the radius.",
+        )
+    return domain
+
+
+def _report_porosity(domain: Domain, given: float) -> None:
+    for change in porosity_change(given, domain.porosity):
+        notice(
+            domain.comm,
+            f"Meshing made the curved holes smaller. {change} Lower mesh_size to keep it.",
+        )
 
 
 def _require_cells(count: int) -> None:

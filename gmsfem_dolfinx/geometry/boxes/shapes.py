@@ -12,6 +12,9 @@ from gmsfem_dolfinx.errors import InputError, check_number
 
 type Rows = Sequence[Sequence[float]] | np.ndarray
 
+_ROW = {2: "(x, y, r)", 3: "(x, y, z, r)"}
+_BATCH = 1000
+
 
 @dataclass(frozen=True)
 class Ellipse:
@@ -82,17 +85,23 @@ type Holes = Sequence[Sequence[float] | Shape] | np.ndarray
 
 def finite_numbers(field: str, value: Any, wanted: str, *shapes: tuple[int, ...]) -> np.ndarray:
     """``value`` as an array with one of ``shapes``, where a leading -1 is any length."""
-    try:
-        items = np.array(value, dtype=object)
-    except ValueError:
-        items = np.array(None)
-    fits = items.shape in shapes or (-1, *items.shape[1:]) in shapes
-    numeric = all(isinstance(item, Real) and not isinstance(item, bool) for item in items.flat)
-    if not (fits and numeric):
+    numbers = _as_numbers(value)
+    if numbers is None or not (numbers.shape in shapes or (-1, *numbers.shape[1:]) in shapes):
         raise InputError(f"{field} must be {wanted}, not {value!r:.200}")
-    if not np.isfinite(numbers := items.astype(float)).all():
+    if not np.isfinite(numbers).all():
         raise InputError(f"{field} must be finite, not {numbers.tolist()!r:.200}")
     return numbers
+
+
+def _as_numbers(value: Any) -> np.ndarray | None:
+    if isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
+        return np.array(value, dtype=float)
+    try:
+        items = np.array(value, dtype=object)
+        numeric = all(issubclass(t, Real) and t is not bool for t in set(map(type, items.flat)))
+        return items.astype(float) if numeric else None
+    except (ValueError, OverflowError):
+        return None
 
 
 def checked_box(box: Any) -> np.ndarray:
@@ -107,19 +116,39 @@ def checked_box(box: Any) -> np.ndarray:
     return corners
 
 
-def checked_holes(holes: Any, dim: int) -> list[Shape]:
-    """A user's rows and shapes, all as shapes."""
-    row = "(x, y, r)" if dim == 2 else "(x, y, z, r)"
+def listed_holes(holes: Any, dim: int) -> Holes:
     if isinstance(holes, str | bytes) or not np.iterable(holes):
-        raise InputError(f"holes must be a list of rows {row} or of shapes, not {holes!r}")
-    shapes = []
-    for number, hole in enumerate(holes, start=1):
-        field = f"hole {number} of holes"
-        if not isinstance(hole, Ellipse | Polygon):
-            *center, radius = finite_numbers(field, hole, f"a row {row}", (dim + 1,)).tolist()
-            check_number(f"the radius of {field}", radius)
-            hole = Ellipse(center, [radius] * dim)
-        elif hole.bounds.shape[1] != dim:
-            raise InputError(f"{field} is a {hole.bounds.shape[1]}D shape, but the box is {dim}D")
-        shapes.append(hole)
-    return shapes
+        raise InputError(f"holes must be a list of rows {_ROW[dim]} or of shapes, not {holes!r}")
+    return holes if isinstance(holes, np.ndarray) else list(holes)
+
+
+def checked_hole(number: int, hole: Any, dim: int) -> Shape:
+    """A user's row or shape, as a shape."""
+    field = f"hole {number} of holes"
+    if isinstance(hole, Ellipse | Polygon):
+        own_dim = len(hole.center) if isinstance(hole, Ellipse) else 2
+        if own_dim != dim:
+            raise InputError(f"{field} is a {own_dim}D shape, but the box is {dim}D")
+        return hole
+    *center, radius = finite_numbers(field, hole, f"a row {_ROW[dim]}", (dim + 1,)).tolist()
+    check_number(f"the radius of {field}", radius)
+    return Ellipse(center, [radius] * dim)
+
+
+def checked_bounds(holes: Holes, dim: int) -> np.ndarray:
+    """The ``bounds`` of each hole. Sound rows go in batches, since there may be millions."""
+    bounds = [np.empty((0, 2, dim))]
+    for start in range(0, len(holes), _BATCH):
+        batch = holes[start : start + _BATCH]
+        rows = _as_numbers(batch)
+        if rows is not None and _are_balls(rows, dim):
+            centers, radii = rows[:, :-1], rows[:, -1:]
+            bounds.append(np.stack([centers - radii, centers + radii], axis=1))
+        else:
+            shapes = (checked_hole(n, hole, dim) for n, hole in enumerate(batch, start + 1))
+            bounds.append(np.array([shape.bounds for shape in shapes]))
+    return np.concatenate(bounds)
+
+
+def _are_balls(rows: np.ndarray, dim: int) -> bool:
+    return rows.shape[1:] == (dim + 1,) and bool(np.isfinite(rows).all() and rows[:, -1].min() > 0)

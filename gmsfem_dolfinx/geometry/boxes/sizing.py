@@ -5,8 +5,6 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from gmsfem_dolfinx.geometry.boxes.shapes import Shape
-
 SEGMENTS_PER_TURN = 12
 _GROWTH = 0.5  # Size gained per distance.
 _CELLS_PER_CUBE = {2: 2.31, 3: 4.6}  # In a square or cube whose side is the mesh size.
@@ -66,12 +64,12 @@ def in_3d(points: np.ndarray) -> np.ndarray:
     return np.column_stack([points, np.zeros((len(points), 3 - points.shape[1]))])
 
 
-def estimate_cells(box: np.ndarray, holes: list[Shape], mesh_size: float) -> float:
-    """About how many cells would fill the whole box, graded around the holes."""
+def estimate_cells(box: np.ndarray, bounds: np.ndarray, mesh_size: float) -> float:
+    """About how many cells would fill the whole box, graded around holes with these bounds."""
     sides = box[1] - box[0]
     dim = len(sides)
     with np.errstate(over="ignore", divide="ignore"):
         plain = _CELLS_PER_CUBE[dim] * np.maximum(sides / mesh_size, 1).prod()
-    widths = np.array([np.ptp(hole.bounds, axis=0).min() for hole in holes])
+    widths = (bounds[:, 1] - bounds[:, 0]).min(axis=1)
     halvings = np.log2(np.maximum(mesh_size / (np.pi * widths / SEGMENTS_PER_TURN), 1))
     return float(plain + _CELLS_PER_HALVING[dim] * halvings.sum())

@@ -19,8 +19,8 @@ _MAGNIFICATION = 1024.0  # Keeps the smallest hole far above OpenCASCADE's fixed
 
 def mesh_tetrahedra(
     box: np.ndarray, holes: list[Ellipse], mesh_size: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The points and tetrahedra of the whole mesh. Not collective."""
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The points and tetrahedra of the whole mesh, and the volume that it stands for."""
     centers = _MAGNIFICATION * np.reshape([hole.center for hole in holes], (-1, 3))
     radii = _MAGNIFICATION * np.reshape([hole.radii for hole in holes], (-1, 3))
     size = _size_field(centers, radii, _MAGNIFICATION * mesh_size)
@@ -39,7 +39,8 @@ def mesh_tetrahedra(
                 _cut(gmsh.model.occ, _MAGNIFICATION * box, centers, shrunk, attempt)
                 size.impose(gmsh.model, gmsh.model.occ, _MAGNIFICATION * box)
                 points, cells = _fill(gmsh.model)
-                return points / _MAGNIFICATION, cells
+                volume = sum(gmsh.model.occ.getMass(*part) for part in gmsh.model.getEntities(3))
+                return points / _MAGNIFICATION, cells, volume / _MAGNIFICATION**3
         except InputError as error:
             failure = error
     raise InputError(f"{failure}. Move apart holes that barely touch, or change mesh_size")

@@ -22,10 +22,13 @@ _OPTIONS = {"Mesh.Smoothing": 0, "Mesh.MeshSizeExtendFromBoundary": 0}
 
 def mesh_triangles(
     comm: MPI.Comm, grid: CoarseGrid, holes: list[Shape], mesh_size: float, round_off: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """This rank's points and triangles. Points are numbered through the ranks in order."""
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """This rank's points and triangles, and the area that the whole mesh stands for.
+
+    Points are numbered through the ranks in order.
+    """
     with fail_together(comm), gmsh_session(_OPTIONS | {"Mesh.MeshSizeMax": mesh_size}) as gmsh:
-        tiling, size = cut_box(grid, holes, mesh_size)
+        tiling, size, area = cut_box(grid, holes, mesh_size)
         tiling = tiling.divided(size, round_off).without_specks(size)
         shared = len(tiling.points)
         points, cells = [np.empty((0, 2))], [np.empty((0, 3), dtype=np.int64)]
@@ -41,7 +44,7 @@ def mesh_triangles(
                 segments = segments[_unfilled(lines, triangles)]
     triangles = np.concatenate(cells)
     triangles[triangles >= shared] += sum(comm.allgather(count - shared)[: comm.rank])
-    return np.concatenate([tiling.points, *points] if comm.rank == 0 else points), triangles
+    return np.concatenate([tiling.points, *points] if comm.rank == 0 else points), triangles, area
 
 
 def _own_borders(comm: MPI.Comm, grid: CoarseGrid, tiling: Tiling) -> list[np.ndarray]:
