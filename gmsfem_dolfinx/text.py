@@ -4,7 +4,12 @@ import codecs
 import re
 from pathlib import Path
 
+from mpi4py import MPI
+
 from gmsfem_dolfinx.errors import InputError
+from gmsfem_dolfinx.memory import require_memory
+
+_BYTES_PER_BYTE = 40  # To split a text into fields.
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -20,7 +25,12 @@ def read_text(path: str | Path) -> str:
     with it on digits, punctuation and unaccented Latin letters.
     """
     try:
+        size = Path(path).stat().st_size
+        what = f"reading the {size:,} bytes of {path}"
+        require_memory(MPI.COMM_SELF, size * _BYTES_PER_BYTE, what, "Use a shorter file")
         content = Path(path).read_bytes()
+    except InputError:
+        raise
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except (OSError, ValueError) as error:

@@ -35,6 +35,17 @@ def read(tmp_path):
         "# r,x,y\n0.125 0.25 -0.5\n2 1200.5 3\n",
         "#,x,y,r\n1,0.25,-0.5,0.125\n2,1200.5,3,2\n",
         ",x,y,z,r\n0,0.25,-0.5,0,0.125\n1,1200.5,3,0,2\n",
+        "Drilled last week\n0.25 -0.5 0.125\n1200.5 3 2\n",
+        "Plate B holes\n0.25 -0.5 0.125\n1200.5 3 2\n",
+        "Plate 7, Monday, Anna\n0.25,-0.5,0.125\n1200.5,3,2\n",
+        "Box,0,0,2000,10\nr,x,y\n0.125,0.25,-0.5\n2,1200.5,3\n",
+        '"A title\nof two lines"\n0.25,-0.5,0.125\n1200.5,3,2\n',
+        'x,y,r,note\n0.25,-0.5,0.125,"a ""b"" #1\n\n# c, d"\n1200.5,3,2,"e\nf"\n',
+        'x;note;y;r\n0,25;"a\nb";-0,5;0,125\n1200,5;"no. #2, http://c";3;2\n',
+        '"x\n(mm)"\t"y\n(mm)"\t"d\n(mm)"\n0.25\t-0.5\t0.25\n1200.5\t3\t4\n',
+        'x,y,r,drill\n0.25,-0.5,0.125,1/4"\n1200.5,3,2,4"\n',
+        'x,y,r,note\n0.25,-0.5,0.125,"never closed\n1200.5,3,2,\n',
+        '0.25 -0.5 0.125 # "the small\n1200.5 3 2 # and the large"\n',
         "Holes\n2\n;0.25;-0.5;0.125;\n;1200.5;3;2;\n",
     ],
 )
@@ -59,8 +70,29 @@ def test_spheres_saved_by_numpy_come_back_exactly(tmp_path, separator, header):
     assert np.array_equal(read_holes(tmp_path / "holes.txt"), holes)
 
 
-def test_a_header_alone_lists_no_holes(read):
-    assert read("x,y,r\n") == []
+@pytest.mark.parametrize("text", ["x,y,r\n", "Plate 7\n# x y r\n# 1 2 3\n", "x;y;d\n;;\n"])
+def test_a_header_alone_lists_no_holes_and_gets_a_notice(read, text, caplog):
+    assert read(text) == []
+    assert "the list is empty" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "told"),
+    [
+        ("Drilled last week\n1 2 3\n", "line 1: taken as a title, and the columns as x, y, r"),
+        ('x,y,r,note\n1,2,3,"\n4,5,6,"\n', "lines 2 to 3: read as one row"),
+        ('Plate 7\nx,y,r,note\n1,2,3,"a\nb"\n', ""),
+    ],
+)
+def test_only_a_doubtful_reading_gets_a_notice(read, text, told, caplog):
+    assert read(text) == [[1, 2, 3]]
+    assert told in caplog.text if told else not caplog.text
+
+
+def test_a_file_too_long_for_memory_is_not_read(read, monkeypatch):
+    monkeypatch.setenv("GMSFEM_MEMORY_GB", "0.001")
+    with pytest.raises(InputError, match="600,000 bytes"):
+        read("1 2 3\n" * 10**5)
 
 
 @pytest.mark.parametrize(
@@ -77,6 +109,9 @@ def test_a_header_alone_lists_no_holes(read):
         ("x;y;r\n1,250;2;3\n", "line 2: '1,250' could be a decimal fraction or thousands"),
         ("x;y;r\n0.5;2;3\n0,5;2;3\n", "line 3: '0,5' has another decimal mark"),
         ("a,b,c\n1,2,3\n", "line 1: cannot tell the columns"),
+        ("east north size\n1 2 3\n", "line 1: cannot tell the columns"),
+        ("u v w\n1 2 3\n", "line 1: cannot tell the columns"),
+        ('n,x,y,r\n"a\nb",1,2,3\nc,1,2,oops\n', "line 4: 'oops' is not a number"),
         ("# centres and diameters\n1,2,3\n", "line 1: cannot tell the columns"),
         ("x,y,size\n1,2,3\n", "line 1: no column .* is a radius or diameter"),
         ("x,cx,y,r\n1,1,2,3\n", "line 1: more than one column .* could be x"),
