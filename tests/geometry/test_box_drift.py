@@ -33,7 +33,7 @@ def test_both_porosities_are_told(box, holes, porosity, scale, caplog):
     ]
     domain = perforated_box(scale * np.array(box), holes, mesh_size=scale)
     told = re.search(r"porosity went from (\S+) to (\S+)\.", caplog.text).groups()
-    assert list(map(float, told)) == pytest.approx([porosity, domain.porosity], abs=1e-3)
+    assert list(map(float, told)) == pytest.approx([porosity, domain.porosity], abs=6e-4)
 
 
 @pytest.mark.parametrize(
@@ -71,6 +71,13 @@ def test_ordinary_boxes_get_no_notice(box, holes, caplog):
 def test_holes_that_all_miss_the_box_get_a_notice(caplog):
     perforated_box(SQUARE, [(500, 500, 200)], mesh_size=0.5)
     assert "outside the box" in caplog.text
+
+
+def test_a_slender_ellipsoid_gets_a_notice(caplog, monkeypatch):
+    monkeypatch.setattr("gmsfem_dolfinx.geometry.boxes.perforated.mesh_tetrahedra", None)
+    with pytest.raises(TypeError):
+        perforated_box(CUBE, [Ellipse((0.5, 0.5, 0.5), (0.02, 0.4, 0.02))], mesh_size=0.2)
+    assert "very long to mesh" in caplog.text
 
 
 def test_two_ranks_tell_once_and_refuse_together():

@@ -31,6 +31,8 @@ from gmsfem_dolfinx.geometry.grid import CoarseGrid, checked_counts, suggest_cou
 from gmsfem_dolfinx.geometry.whole_mesh import WholeMesh, distribute
 from gmsfem_dolfinx.parallel import fail_together, notice, on_root
 
+_SLENDER = 12  # Length over width of an ellipsoid, beyond which gmsh's time rises steeply.
+
 
 def perforated_box(
     box: Rows,
@@ -78,6 +80,8 @@ def perforated_box(
 
 
 def _box_3d(comm: MPI.Comm, frame: UnitFrame, holes: list[Ellipse], size: float) -> Domain:
+    if any(max(hole.radii) > _SLENDER * np.median(hole.radii) for hole in holes):
+        notice(comm, f"An ellipsoid over {_SLENDER} times as long as wide takes very long to mesh.")
     with fail_together(comm):
         if comm.rank == 0:
             points, tetrahedra, volume = mesh_tetrahedra(frame.unit_box, holes, size)

@@ -39,7 +39,7 @@ def mesh_tetrahedra(
                 _cut(gmsh.model.occ, _MAGNIFICATION * box, centers, shrunk, attempt)
                 size.impose(gmsh.model, gmsh.model.occ, _MAGNIFICATION * box)
                 points, cells = _fill(gmsh.model)
-                volume = sum(gmsh.model.occ.getMass(*part) for part in gmsh.model.getEntities(3))
+                volume = _volume(gmsh.model, (radii - shrunk).sum() / max(radii.size, 1))
                 return points / _MAGNIFICATION, cells, volume / _MAGNIFICATION**3
         except InputError as error:
             failure = error
@@ -66,6 +66,13 @@ def _cut(occ: Any, box: np.ndarray, centers: np.ndarray, radii: np.ndarray, atte
         tools += tool
     if tools:
         occ.cut(solid, tools)
+
+
+def _volume(model: Any, margin: float) -> float:
+    """That of the solid, less the layer that it gained when the holes shrank by ``margin``."""
+    curved = [face for face in model.getEntities(2) if model.getType(*face) != "Plane"]
+    solid = sum(model.occ.getMass(*part) for part in model.getEntities(3))
+    return solid - margin * sum(model.occ.getMass(*face) for face in curved)
 
 
 def _fill(model: Any) -> tuple[np.ndarray, np.ndarray]:
