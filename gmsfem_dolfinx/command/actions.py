@@ -2,7 +2,7 @@
 
 import os
 from argparse import Namespace
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -88,7 +88,7 @@ def upscale_case(arguments: Namespace, comm: MPI.Comm) -> int:
     physics, material = read_physics(case)
     if material.pop("source") is not None or case.boundary:
         notice(comm, "Upscaling sets its own loads; source and [boundary] are not used.")
-    domain = _mesh(case, comm, timings, keep="spanning")
+    domain = _sample(case, comm, timings)
     with timings.stage("upscale"):
         result = upscale(domain, physics, offline=case.offline, online=case.online, **material)
     estimate = max((solution.estimate for solution in result.solutions), default=0.0)
@@ -135,6 +135,16 @@ def _mesh(case: Case, comm: MPI.Comm, timings: Timings, keep: str | list[list[st
         domain = build_domain(case, comm, keep)
     cells = domain.mesh.topology.index_map(domain.dim).size_global
     progress(comm, f"mesh: {cells:,} cells, porosity {domain.porosity:.4g}")
+    return domain
+
+
+def _sample(case: Case, comm: MPI.Comm, timings: Timings) -> Domain:
+    """The domain to upscale. A mesh file does not know its box, so the case may name one."""
+    geometry = dict(case.geometry)
+    box = geometry.pop("box", None) if "mesh" in geometry else None
+    domain = _mesh(replace(case, geometry=geometry), comm, timings, keep="spanning")
+    if box is not None:
+        domain.box = box
     return domain
 
 

@@ -26,7 +26,7 @@ class Upscaled:
         tensor: The conductivity, the permeability, or the stiffness in Voigt order.
         tortuosity: For conductivity, by axis: what the domain would conduct as straight channels,
             over what it does.
-        notes: Why entries are zero.
+        notes: Why entries are zero, and what is in doubt.
         solutions: The solutions behind the tensor.
     """
 
@@ -66,7 +66,7 @@ def upscale(
     from_keywords(OnlineSettings, online or {})
     experiments = Experiments(domain, physics, material, offline or {}, online or {})
     tensor = experiments.stiffness() if physics is Elasticity else experiments.transport()
-    notes = tuple(
+    notes = tuple(experiments.notes) + tuple(
         f"The sample does not percolate along {'xyz'[axis]}: no connected part joins {low} to "
         f"{high}, so the tensor is zero in that direction."
         for axis, (low, high) in enumerate(SIDES[: domain.dim])

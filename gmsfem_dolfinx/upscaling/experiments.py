@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 import ufl
+from dolfinx import fem
 
 from gmsfem_dolfinx.basis import offline as build_basis
 from gmsfem_dolfinx.errors import InputError, check_number, from_keywords
@@ -16,6 +18,8 @@ from gmsfem_dolfinx.physics.problem import Problem
 from gmsfem_dolfinx.physics.stokes import Stokes
 from gmsfem_dolfinx.results.fields import FineSolution, integrate
 from gmsfem_dolfinx.results.solution import Solution
+from gmsfem_dolfinx.upscaling.cross_terms import coupled, fitted_couplings
+from gmsfem_dolfinx.upscaling.outline import check_outline
 from gmsfem_dolfinx.upscaling.percolation import Percolation
 
 _VOIGT = {2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]}
@@ -38,7 +42,10 @@ class Experiments:
     ) -> None:
         self._domain, self._physics, self._material = domain, physics, material
         self.offline_settings, self._online = offline, online
-        self._percolation = Percolation(domain)
+        # A mesh's own groups may reuse the names of the box's sides.
+        bare = domain._regrouped({})
+        self.notes = check_outline(bare)
+        self._percolation = Percolation(bare)
         self._lengths = domain.box[1] - domain.box[0]
         self.percolates = self._percolation.spans.any(axis=0)
         self.box_volume = float(self._lengths.prod())
@@ -50,16 +57,20 @@ class Experiments:
 
     def transport(self) -> np.ndarray:
         """Under a unit gradient of the potential or the pressure, with sealed, slipping sides."""
-        dim = self._domain.dim
-        tensor = np.zeros((dim, dim))
-        for axis in np.flatnonzero(self.percolates).tolist():
-            drive = self._flow_drive if self._physics is Stokes else self._potential_drive
-            (solution,) = self._solve(self._percolation.spans[:, axis], [drive(axis)])
-            flux = solution.problem.derived_fields(solution.u).get("flux", solution.u)
-            tensor[:, axis] = [integrate(flux[k] * ufl.dx) for k in range(dim)]
-            tensor[axis, axis] = integrate(solution.problem.form(solution.u, solution.u))
-        tensor *= self._material.get("viscosity", 1.0) / self.box_volume
-        return np.where(np.outer(self.percolates, self.percolates), (tensor + tensor.T) / 2, 0.0)
+        axes = np.flatnonzero(self.percolates).tolist()
+        tensor = np.zeros((self._domain.dim, self._domain.dim))
+        if not axes:
+            return tensor
+        responses = np.array([self._response(axis) for axis in axes])
+        gradients, fluxes = responses[:, 0, axes].T, responses[:, 1, axes].T
+        if (couplings := fitted_couplings(gradients, fluxes)) is None:
+            couplings = np.eye(len(axes))
+            self.notes.append(
+                "The sample is too small or too uneven to act as one material, so its cross terms "
+                "are unknown. They are given as zero."
+            )
+        tensor[np.ix_(axes, axes)] = coupled(fluxes.diagonal(), couplings, *self._bounds())
+        return tensor
 
     def stiffness(self) -> np.ndarray:
         """Under each unit strain, with its displacement prescribed on all sides."""
@@ -69,18 +80,58 @@ class Experiments:
         if carried:
             drives = [self._strain_drive(*pairs[k]) for k in carried]
             solutions = self._solve(self._percolation.spans.any(axis=1), drives)
-            numbered = zip(carried, solutions, strict=True)
-            for (i, one), (j, other) in itertools.combinations_with_replacement(numbered, 2):
-                tensor[i, j] = tensor[j, i] = integrate(one.problem.form(one.u, other.u))
+            problem = solutions[0].problem
+            found = _energies(problem, [solution.u for solution in solutions])
+            voigt = _energies(problem, [_field(problem, uniform) for _, uniform in drives])
+            tensor[np.ix_(carried, carried)] = _at_most(found, voigt)
         return tensor / self.box_volume
 
     def tortuosity(self, tensor: np.ndarray, porosity: float) -> np.ndarray:
         tortuosity = np.full(len(tensor), np.inf)
         if self.solutions:
-            measure = ufl.dx(self._domain.mesh)
-            mean = integrate(self.solutions[0].problem.modulus() * measure) / self._domain.volume
+            mean = self._integral(self.solutions[0].problem.modulus()) / self._domain.volume
             tortuosity[self.percolates] = porosity * mean / tensor.diagonal()[self.percolates]
         return tortuosity
+
+    def _response(self, axis: int) -> tuple[np.ndarray, np.ndarray]:
+        """The mean fall of the potential or the pressure, and the mean flux, along all axes."""
+        drive = self._flow_drive if self._physics is Stokes else self._potential_drive
+        active = self._percolation.spans[:, axis]
+        (solution,) = self._solve(active, [drive(axis)])
+        problem, u = solution.problem, solution.u
+        flux = problem.derived_fields(u).get("flux", u)
+        totals = np.array([self._integral(component) for component in flux])
+        totals[axis] = integrate(problem.form(u, u))
+        viscosity = self._material.get("viscosity", 1.0)
+        return self._mean_fall(solution, axis, active), totals * viscosity / self.box_volume
+
+    def _mean_fall(self, solution: Solution, axis: int, active: np.ndarray) -> np.ndarray:
+        """Sealed sides differ in potential, by as much as it takes to turn the flux aside.
+
+        The applied gradient is taken out first, since holes leave other parts of each side.
+        """
+        mesh, dim = self._domain.mesh, self._domain.dim
+        position = ufl.dot(ufl.SpatialCoordinate(mesh), fem.Constant(mesh, np.eye(dim)[axis]))
+        applied = fem.Constant(mesh, self._domain.box[1, axis]) - position
+        excess = (solution.u if solution.p is None else solution.p) - applied
+        fall = np.eye(dim)[axis]
+        for across in set(range(dim)) - {axis}:
+            means = [self._percolation.side_mean(excess, side, active) for side in SIDES[across]]
+            fall[across] = np.nan_to_num(means[0] - means[1]) / self._lengths[across]
+        return fall
+
+    def _bounds(self) -> tuple[float, float]:
+        """Wiener's bounds, the harmonic and the arithmetic mean; for flow, only positivity."""
+        if self._physics is Stokes:
+            return 0.0, np.inf
+        conductivity = self.solutions[0].problem.modulus()
+        arithmetic = self._integral(conductivity) / self.box_volume
+        if self._percolation.has_holes:
+            return 0.0, arithmetic
+        return self.box_volume / self._integral(1 / conductivity), arithmetic
+
+    def _integral(self, integrand: ufl.core.expr.Expr) -> float:
+        return integrate(integrand * ufl.dx(self._domain.mesh))
 
     def _potential_drive(self, axis: int) -> Drive:
         end = self._domain.box[1, axis]
@@ -114,13 +165,32 @@ class Experiments:
         basis, solutions = build_basis(problem, **self.offline_settings), []
         self.offline_settings = basis.settings
         for conditions, guess in drives:
-            values = at_points(guess, problem.nodes.points, tuple(problem.space.value_shape), "")
-            start = FineSolution(problem, problem.function(values))
+            start = FineSolution(problem, _field(problem, guess))
             solutions.append(
                 basis.solve(boundary=boundary(conditions), start=start, **self._online)
             )
         self.solutions += solutions
         return solutions
+
+
+def _field(problem: Problem, data: Data) -> fem.Function:
+    shape = tuple(problem.space.value_shape)
+    return problem.function(at_points(data, problem.nodes.points, shape, ""))
+
+
+def _energies(problem: Problem, fields: Sequence[fem.Function]) -> np.ndarray:
+    products = np.empty((len(fields), len(fields)))
+    for (i, one), (j, other) in itertools.combinations_with_replacement(enumerate(fields), 2):
+        products[i, j] = products[j, i] = integrate(problem.form(one, other))
+    return products
+
+
+def _at_most(tensor: np.ndarray, bound: np.ndarray) -> np.ndarray:
+    """Without the excess that the solutions' errors leave where a mixed strain attains a bound."""
+    ratios, directions = scipy.linalg.eigh(tensor, bound)
+    stresses = bound @ directions
+    excess = stresses * (ratios - 1).clip(0) @ stresses.T
+    return tensor - (excess + excess.T) / 2
 
 
 def _linear_drive(sides: Iterable[str], field: Callable[[np.ndarray], np.ndarray]) -> Drive:

@@ -2,10 +2,13 @@
 
 import dolfinx
 import numpy as np
+import ufl
+from dolfinx import fem
 
 from gmsfem_dolfinx.geometry.domain import SIDES, Domain
 from gmsfem_dolfinx.geometry.pieces import connected_pieces
 from gmsfem_dolfinx.parallel import summed
+from gmsfem_dolfinx.results.fields import integrate
 
 
 class Percolation:
@@ -16,8 +19,7 @@ class Percolation:
     """
 
     def __init__(self, domain: Domain) -> None:
-        # A mesh's own groups may reuse the names of the box's sides.
-        self._domain = domain = domain._regrouped({})
+        self._domain = domain
         topology = domain.mesh.topology
         same = np.zeros(topology.index_map(domain.dim).size_local, dtype=np.uint64)
         bodies = connected_pieces(domain.mesh, same.astype(int), same, np.empty(0, dtype=int))
@@ -31,6 +33,15 @@ class Percolation:
                 touches[self._of_facet[np.isin(self._facets, domain.facets(side))], axis, end] = 1
         self.has_holes = domain.comm.allreduce(len(domain.facets("holes"))) > 0
         self.spans = summed(domain.comm, touches).all(axis=2)
+
+    def side_mean(self, field: ufl.core.expr.Expr, side: str, active: np.ndarray) -> float:
+        """A field's mean where the ``active`` bodies meet a side, or NaN if they do not."""
+        mesh, on_side = self._domain.mesh, np.isin(self._facets, self._domain.facets(side))
+        facets = self._facets[on_side & active[self._of_facet]]
+        tags = dolfinx.mesh.meshtags(mesh, self._domain.dim - 1, facets, 1)
+        measure = ufl.ds(1, domain=mesh, subdomain_data=tags)
+        area = integrate(fem.Constant(mesh, 1.0) * measure)
+        return integrate(field * measure) / area if area else np.nan
 
     def sample(self, active: np.ndarray) -> Domain:
         """The domain with the box's own boundary names, and ``idle`` around all but the ``active``

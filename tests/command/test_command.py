@@ -185,6 +185,17 @@ def test_upscaling_shapes_and_packings(case):
     assert summary_of(case)["tensor"][0][0] == pytest.approx(0.8 / 1.2, rel=0.05)  # Maxwell's rule
 
 
+def test_a_round_mesh_is_upscaled_only_in_a_named_box(case, capsys):
+    pipe = 'SetFactory("OpenCASCADE");\nCylinder(1) = {0, 0, 0, 0, 0, 1, 1};\n'
+    (case.parent / "pipe.geo").write_text(pipe)
+    case.write_text("[geometry]\nmesh = 'pipe.geo'\nmesh_size = 0.3\n[physics]\nkind = 'laplace'")
+    assert main(arguments("upscale", case)) == 2
+    assert "no box" in capsys.readouterr().err
+    assert main(arguments("upscale", case, "geometry.box=[[-2, -2, 0], [2, 2, 1]]")) == 0
+    expected = np.diag([0, 0, np.pi / 16])
+    assert summary_of(case)["tensor"] == pytest.approx(expected, rel=0.03)
+
+
 @pytest.mark.parametrize(
     "physics",
     [
