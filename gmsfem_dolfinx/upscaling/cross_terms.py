@@ -45,7 +45,7 @@ def coupled(diagonal: np.ndarray, couplings: np.ndarray, low: float, high: float
         margin = np.linalg.eigvalsh((tensor - low * unit) / scales)[0]
         return margin > _ROUND_OFF / 10 and np.linalg.eigvalsh(tensor)[-1] <= high
 
-    too_little, enough = 0.0, abs(couplings).max()
+    too_little, enough = 0.0, float(abs(couplings).max())
     for _ in range(60):
         middle = (too_little + enough) / 2
         if is_possible(lessened(middle)):

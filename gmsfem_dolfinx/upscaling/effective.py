@@ -66,12 +66,12 @@ def upscale(
     from_keywords(OnlineSettings, online or {})
     experiments = Experiments(domain, physics, material, offline or {}, online or {})
     tensor = experiments.stiffness() if physics is Elasticity else experiments.transport()
-    notes = tuple(experiments.notes) + tuple(
+    notes = tuple(
         f"The sample does not percolate along {'xyz'[axis]}: no connected part joins {low} to "
         f"{high}, so the tensor is zero in that direction."
         for axis, (low, high) in enumerate(SIDES[: domain.dim])
         if not experiments.percolates[axis]
-    )
+    ) + tuple(experiments.notes)
     for note in notes:
         notice(domain.comm, note)
     porosity = (domain.volume + domain.removed_volume) / experiments.box_volume

@@ -24,6 +24,9 @@ from gmsfem_dolfinx.upscaling.percolation import Percolation
 
 _VOIGT = {2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]}
 
+# Beyond this, sealed sides can take more than a quarter off the tensor.
+_STRONG_COUPLING = 0.5
+
 type Conditions = dict[str | int, list[Condition]]
 type Drive = tuple[Conditions, Data]  # With the solution in a sample that has no holes.
 
@@ -68,6 +71,11 @@ class Experiments:
             self.notes.append(
                 "The sample is too small or too uneven to act as one material, so its cross terms "
                 "are unknown. They are given as zero."
+            )
+        elif abs(np.triu(couplings, 1)).max() > _STRONG_COUPLING:
+            self.notes.append(
+                "The sample conducts at a strong slant, so its sealed sides make the tensor much "
+                "smaller than the material's. Cut the sample along the principal directions."
             )
         tensor[np.ix_(axes, axes)] = coupled(fluxes.diagonal(), couplings, *self._bounds())
         return tensor

@@ -67,6 +67,7 @@ def test_a_diagonal_channel_conducts_along_itself(physics):
     result = gm.upscale(gm.read_image(abs(row - column) < 3), physics)
     across, along = np.linalg.eigvalsh(result.tensor)
     assert 0 <= across < 0.15 * along
+    assert "strong slant" in result.notes[0]
     assert physics is gm.Stokes or along <= result.porosity * (1 + 1e-9)
 
 
