@@ -13,16 +13,16 @@ dependencies:
   - mpi4py>=4.1
   - c-compiler
   - h5py>=3.11
-  - imagecodecs>=2024.9.22
+  - imagecodecs>=2026.3.6
   - matplotlib-base>=3.8.4
   - meshio>=5.3.5
   - numpy>=2.0.1
-  - pillow>=10
+  - pillow>=10.3
   - psutil>=5.9.4
   - python-gmsh>=4.13
   - pyvista>=0.48
   - scipy>=1.15
   - shapely>=2.1
   - threadpoolctl>=3.5
-  - tifffile>=2024.9.20
+  - tifffile>=2026.3.3
   - pip
