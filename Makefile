@@ -8,13 +8,16 @@ ENGINE ?= docker
 BIN := .venv/bin
 MPIRUN := $(BIN)/mpirun -n $(RANKS)
 
-.PHONY: install test lint demo paper bench image
+.PHONY: install test stress lint demo paper bench image
 
 install:
 	@scripts/install.sh
 
 test: install
 	$(BIN)/python -m pytest -n $(WORKERS) --dist loadfile $(TESTS)
+
+stress: install
+	PYTHONPATH=tests $(BIN)/python -m stress.run --workers $(WORKERS) $(SEEDS)
 
 lint: install
 	$(BIN)/ruff check .

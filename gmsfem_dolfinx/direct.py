@@ -52,10 +52,13 @@ def checked_solve(solver: PETSc.KSP, right: PETSc.Vec, left: PETSc.Vec, system: 
 def _prefer_mumps(preconditioner: PETSc.PC, controls: Mapping[int, int]) -> None:
     """MUMPS reads its options later, as it analyses the matrix, so they win over ``controls``."""
     prefix = preconditioner.getOptionsPrefix()
-    package = PETSc.Options(prefix).getString("pc_factor_mat_solver_type", "mumps")
+    options = PETSc.Options(prefix)
+    package = options.getString("pc_factor_mat_solver_type", "mumps")
     if preconditioner.getType() not in _FACTORING or package.lower() != "mumps":
         return
     preconditioner.setFactorSolverType("mumps")
+    # Else PETSc would hand MUMPS the ordering of its own package, with four times the fill.
+    preconditioner.setFactorOrdering(options.getString("pc_factor_mat_ordering_type", "external"))
     preconditioner.setFactorSetUpSolverType()
     factor = preconditioner.getFactorMatrix()
     # A factor made ahead of the set-up inherits no prefix, and would read the bare options.

@@ -13,10 +13,10 @@ from gmsfem_dolfinx.geometry.grid import CoarseGrid
 from gmsfem_dolfinx.offline_stage.block import Block, condense
 from gmsfem_dolfinx.offline_stage.classic import ClassicSpace
 from gmsfem_dolfinx.offline_stage.enriched import EnrichedSpace
+from gmsfem_dolfinx.offline_stage.footprint import refuse_oversized_blocks, refuse_oversized_mesh
 from gmsfem_dolfinx.offline_stage.modes import ModeFinder, Modes
 from gmsfem_dolfinx.offline_stage.neighborhood import LocalSolver, Neighborhood
 from gmsfem_dolfinx.offline_stage.settings import OfflineSettings
-from gmsfem_dolfinx.offline_stage.sizing import refuse_oversized
 from gmsfem_dolfinx.parallel import fail_together, progress, summed
 from gmsfem_dolfinx.physics.problem import Problem
 
@@ -55,6 +55,7 @@ class Model:
 def condensed(problem: Problem, settings: OfflineSettings) -> Model:
     """Assemble and condense every block. The model has no neighborhoods yet. Collective."""
     assert settings.coarse_grid is not None
+    refuse_oversized_mesh(problem, settings)
     comm, grid = problem.domain.comm, CoarseGrid(problem.domain.box, tuple(settings.coarse_grid))
     family = Family(
         edges=settings.classic and problem.constraint is not None,
@@ -65,7 +66,7 @@ def condensed(problem: Problem, settings: OfflineSettings) -> Model:
     progress(comm, f"offline: condensing {len(partition.blocks):,} blocks")
     submeshes = deal(problem, partition, pieces.torn, mass=settings.classic)
     layout = Layout(problem, pieces, submeshes, bubbles=settings.classic)
-    refuse_oversized(layout, settings)
+    refuse_oversized_blocks(problem, layout, settings)
     with fail_together(comm):
         blocks = {index: condense(submeshes.pop(index), layout) for index in list(submeshes)}
     return Model(problem, settings, problem.fingerprint(), layout, blocks, {}, {}, {})

@@ -97,20 +97,22 @@ class LocalSolver:
             whitened = substitute(factor, neighborhood.fluxes[:, : self._size].T)
             self.directions = linalg.orth(whitened, rcond=1e-9)
 
-    def solve(self, residual: np.ndarray) -> tuple[np.ndarray, float]:
-        """The Riesz representative of a residual on the support, and its energy."""
-        solution, energy = np.zeros_like(residual), 0.0
+    def solve(self, residual: np.ndarray) -> tuple[np.ndarray, float, float]:
+        """The Riesz representative of a residual on the support; its energy; and the energy that
+        it would have if the blocks could exchange flux."""
+        solution, energy, withheld = np.zeros_like(residual), 0.0, 0.0
         if size := self._size:
             half = blas.dtpsv(size, self._packed, residual[:size], lower=1)
             # Projecting twice removes the flux even where the residual is nearly all pressure.
             for _ in range(2 if self.directions.size else 0):
-                half -= self.directions @ (half @ self.directions)
+                half -= self.directions @ (amounts := half @ self.directions)
+                withheld += amounts @ amounts
             energy = half @ half
             solution[:size] = blas.dtpsv(size, self._packed, half, lower=1, trans=1)
         for block, rows in self._bubbles:
             solution[rows], bubble_energy = block.bubble(residual[rows])
             energy += bubble_energy
-        return solution, float(energy)
+        return solution, float(energy), float(energy + withheld)
 
 
 def add_submatrix(matrix: np.ndarray, at: np.ndarray, submatrix: np.ndarray) -> None:

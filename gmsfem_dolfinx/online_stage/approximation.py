@@ -34,7 +34,8 @@ class Approximation:
     """
 
     def __init__(self, model: Model, load: SplitLoad, start: np.ndarray | None = None) -> None:
-        self._model, self._load, self._gauge = model, load, RoundOff(model)
+        self._model, self._load = model, load
+        self._gauge = gauge = RoundOff(model)
         layout, problem = model.layout, model.problem
         self._condensed = CondensedLoad(model, load.rest)
         self._driven, self._held = (
@@ -55,9 +56,10 @@ class Approximation:
         self._energy_misleads = fixed > 0 and Offsets(problem).resisted
         # Where an offset turns, the terms of a small value are as large as the largest value.
         turn = largest(layout.comm, abs(load.offset.u)) if layout.width > 1 else 0.0
-        self._data_floor = self._gauge.of_forces(load.cancelled)
-        self._data_floor += 0.3 * self._gauge.of_values(np.full_like(load.offset.u, turn))
-        self._floor = self._data_floor + 0.25 * self._gauge.of_values(load.offset.u)
+        self._data_floor = gauge.of_forces(load.cancelled)
+        self._data_floor += gauge.of_work(load.cancelled, load.offset.u)
+        self._data_floor += 0.3 * gauge.of_values(np.full_like(load.offset.u, turn))
+        self._floor = self._data_floor + 0.25 * gauge.of_values(load.offset.u)
 
     @property
     def size(self) -> float:

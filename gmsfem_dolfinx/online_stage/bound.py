@@ -75,7 +75,9 @@ def _error_range(
     overlap = layout.partition.members.sum(axis=0).max()
     slope = np.sqrt(overlap * np.sum(squares / gaps))
     most = (slope + np.sqrt(max(slope**2 + 4 * summed(layout.comm, work)[0], 0))) / 2
-    round_off = np.sqrt(iterate.unresolved) + (estimate.stray + estimate.floor) * approximation.size
+    round_off = (
+        np.sqrt(iterate.unresolved) + (estimate.stray + 2 * estimate.floor) * approximation.size
+    )
     return np.sqrt(squares.sum() / overlap), most + round_off
 
 

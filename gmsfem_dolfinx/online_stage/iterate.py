@@ -6,7 +6,7 @@ import numpy as np
 
 from gmsfem_dolfinx.offline_stage.block import ConstrainedBlock
 from gmsfem_dolfinx.offline_stage.driver import Model
-from gmsfem_dolfinx.online_stage.coarse_solver import SHIFT, CoarseSolver
+from gmsfem_dolfinx.online_stage.coarse_solver import CoarseSolver
 from gmsfem_dolfinx.online_stage.coarse_space import CoarseSpace
 from gmsfem_dolfinx.online_stage.load import CondensedLoad
 from gmsfem_dolfinx.parallel import summed
@@ -45,12 +45,15 @@ class Iterate:
 
     def correct(self, space: CoarseSpace, solver: CoarseSolver) -> None:
         """Move to the Galerkin solution in the space."""
-        step = solver.solve(space, space.restrict(self.residual, self._flux_defects))
-        self.pressures = self.pressures + step[space.pressures]
-        self.reduced = self.reduced + space.prolong(step)
-        self._measure()
-        step[space.pressures] = 0
-        self.unresolved = SHIFT * step @ step
+        reduced, pressures, loads = self.reduced, self.pressures, self._coarse_residual(space)
+        while True:
+            step = solver.solve(space, loads)
+            self.pressures = pressures + step[space.pressures]
+            self.reduced = reduced + space.prolong(step)
+            self._measure()
+            self.unresolved = solver.shift * np.sum(np.delete(step, space.pressures) ** 2)
+            if not self._overshot(space, step, loads) or not solver.stiffen():
+                return
 
     def add_local(self, functions: Mapping[int, np.ndarray]) -> None:
         """Add local corrections. ``energy`` is then stale until the next coarse correction."""
@@ -65,8 +68,29 @@ class Iterate:
         for index, neighborhood in self._model.neighborhoods.items():
             if wanted[index]:
                 residual = self.residual[neighborhood.support]
-                functions[index], squares[index] = self._model.solvers[index].solve(residual)
+                functions[index], squares[index], _ = self._model.solvers[index].solve(residual)
         return functions, summed(self._model.layout.comm, squares)
+
+    def residual_squares(self) -> np.ndarray:
+        """By neighborhood, the energy of the local solution, and the whole residual's squared
+        norm. In flow the second also holds what only a flux between blocks can mend."""
+        squares = np.zeros((2, len(self._model.layout.partition)))
+        for index, neighborhood in self._model.neighborhoods.items():
+            _, *both = self._model.solvers[index].solve(self.residual[neighborhood.support])
+            squares[:, index] = both
+        return summed(self._model.layout.comm, squares)
+
+    def _coarse_residual(self, space: CoarseSpace) -> np.ndarray:
+        return space.restrict(self.residual, self._flux_defects)
+
+    def _overshot(self, space: CoarseSpace, step: np.ndarray, loads: np.ndarray) -> bool:
+        """Whether a step raised the error, as it can where round-off outweighs the shift."""
+
+        def work(forces: np.ndarray) -> float:
+            return abs(summed(self._model.layout.comm, step[space.owned][None] @ forces)[0])
+
+        hoped = work(loads)
+        return self.unresolved > 1e-3 * hoped and work(self._coarse_residual(space)) > 1.1 * hoped
 
     def _measure(self) -> None:
         image, energy = apply_operator(self._model, self.reduced)

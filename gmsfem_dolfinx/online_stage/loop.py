@@ -38,8 +38,8 @@ def enrich(
     for iteration in range(settings.max_iterations + 1):
         for restarts in range(_MOST_RESTARTS + 1):
             iterate = approximation.iterate
-            _, squares = iterate.local_corrections(colours >= 0)
-            estimate = approximation.estimate(caution @ squares + iterate.unresolved)
+            squares, whole = iterate.residual_squares() * (colours >= 0)
+            estimate = approximation.estimate(caution @ whole + iterate.unresolved)
             if restarts == _MOST_RESTARTS or not approximation.is_doubtful(estimate, tolerance):
                 break
             approximation.restart()

@@ -34,6 +34,10 @@ class RoundOff:
         """What relative errors of ε in some forces amount to."""
         return self._root(rows**2 / self._diagonal)
 
+    def of_work(self, forces: np.ndarray, values: np.ndarray) -> float:
+        """The same for forces that pull together, and move the body by ``values``."""
+        return 4 * self._root(abs(forces * values))
+
     def of_matrix(self, load: CondensedLoad, iterate: Iterate) -> float:
         """A generous guess at the error that the rounded matrix leaves in an iterate.
 

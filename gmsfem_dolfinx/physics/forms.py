@@ -38,3 +38,10 @@ def _check_is_form(form: Any, demand: str) -> None:
         raise InputError(
             f"{demand} a UFL form, an expression times a measure such as ufl.dx, not {form!s:.60}"
         )
+    for kind in {part.integral_type() for part in form.integrals()}:
+        tags = (part.subdomain_data() for part in form.integrals_by_type(kind))
+        if len({id(one) for one in tags if one is not None}) > 1:
+            raise InputError(
+                "the form's measures have different subdomain_data, which DOLFINx cannot combine. "
+                "Take all from domain.ds, or all from one set of tags."
+            )

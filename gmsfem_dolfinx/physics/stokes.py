@@ -122,6 +122,7 @@ class Stokes(Problem):
         velocity = self.function(values)
         outflow = self._by_body(self.by_cell(ufl.div(velocity) * ufl.dx))[sealed]
         speed = sum(abs(component) for component in velocity) * ufl.ds(degree=2)
+        speed += abs(ufl.div(velocity)) * ufl.dx(degree=2)
         leaking = abs(outflow) > 1e-10 * self._by_body(self.by_cell(speed))[sealed]
         if leaking.any():
             raise InputError(

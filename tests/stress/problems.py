@@ -58,7 +58,9 @@ class Dice:
 def laplace(random):
     dice = Dice(random, 0.2)
     fixed, source, flux = dice.loads(())
-    boundary = {"right": gm.Flux(flux)} | {n: gm.Dirichlet(v + dice.level) for n, v in fixed.items()}
+    boundary = {"right": gm.Flux(flux)} | {
+        n: gm.Dirichlet(v + dice.level) for n, v in fixed.items()
+    }
     problem = gm.Laplace(
         dice.domain, conductivity=dice.coefficient, source=source, boundary=boundary
     )
@@ -67,7 +69,9 @@ def laplace(random):
         return dice.coefficient * ufl.dot(ufl.grad(u), ufl.grad(v)) * ufl.dx
 
     plain = PlainProblem(form, fixed, source, {"right": flux})
-    return Case(f"{dice.name}, offset {dice.level}", problem, plain, lambda x: dice.level + 0 * x[0])
+    return Case(
+        f"{dice.name}, offset {dice.level}", problem, plain, lambda x: dice.level + 0 * x[0]
+    )
 
 
 def elasticity(random):
@@ -113,7 +117,9 @@ def stokes(random):
     elif drive == "force":
         source = along * dice.stress / dice.length
     else:
-        fixed = {"top": along, "left": zero, "right": zero} | dict.fromkeys(set(walls) - {"top"}, zero)
+        fixed = {"top": along, "left": zero, "right": zero} | dict.fromkeys(
+            set(walls) - {"top"}, zero
+        )
         weight = random.normal(size=dim) * ambient / dice.length
     boundary |= {name: gm.Dirichlet(value) for name, value in fixed.items()}
     problem = gm.Stokes(dice.domain, viscosity=viscosity, source=source + weight, boundary=boundary)
@@ -132,7 +138,9 @@ def operator(random):
     dice = Dice(random, 0.4)
     dim, anisotropy = dice.domain.dim, random.choice([1, 1e2, 1e4])
     fibre = random.normal(size=dim)
-    tensor = dice.constant(np.eye(dim) + (anisotropy - 1) * np.outer(fibre, fibre) / (fibre @ fibre))
+    tensor = dice.constant(
+        np.eye(dim) + (anisotropy - 1) * np.outer(fibre, fibre) / (fibre @ fibre)
+    )
     biot, sink = 10 ** random.uniform(-4, 4), random.choice(["none", "robin", "reaction"])
     transfer = dice.constant(biot * dice.stress * (sink == "robin"))
     reaction = dice.constant(biot * dice.stress / dice.length * (sink == "reaction"))

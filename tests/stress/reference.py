@@ -33,6 +33,7 @@ class Reference:
     """The solution of a plain problem.
 
     Attributes:
+        level, values: A constant, and the rest.
         doubt: Its own relative error.
         unrefined: That of the direct solve alone.
     """
@@ -46,6 +47,14 @@ class Reference:
         divergence, give = _constraint(plain, space)
         solve = _solver(stiffness[~is_fixed][:, ~is_fixed], divergence[:, ~is_fixed], give)
         load, pressure = _load(plain, domain, space), np.zeros(len(give))
+        self.level = 0.0
+        if plain.resists_constants:  # A constant's energy must not flatter the error, nor blur it.
+            one = fem.Constant(domain.mesh, 1.0)
+            held = fem.assemble_vector(fem.form(plain.form(one, ufl.TestFunction(space)))).array
+            rough = values.copy()
+            rough[~is_fixed] = solve((load - stiffness @ values)[~is_fixed], [])[0]
+            self.level = held @ rough / held.sum()
+            load, values = load - self.level * held, (values - self.level) * is_fixed
         iterates, steps = [], []
         for _ in range(_REFINEMENTS):
             residual = load - self._pushed(values) - divergence.T @ pressure
@@ -56,7 +65,7 @@ class Reference:
             steps.append(self.norm(step))
             if len(steps) > 2 and steps[-1] > 0.9 * steps[-2]:
                 break
-        self.values, self._size = values, self._size_without_level(values, space)
+        self.values, self._size = values, self.norm(values)
         self.doubt, self.unrefined = max(steps[-2:]) / self._size, self.error(iterates[0])
 
     def norm(self, values):
@@ -65,14 +74,6 @@ class Reference:
 
     def error(self, values):
         return self.norm(values - self.values) / self._size
-
-    def _size_without_level(self, values, space):
-        """Under a Robin or reaction term a constant has energy, and must not flatter the error."""
-        ones = np.ones_like(values)
-        if space.dofmap.bs > 1 or not self._plain.resists_constants:
-            return self.norm(values)
-        pushed = self._pushed(ones)
-        return self.norm(values - (pushed @ values) / pushed.sum())
 
     def _pushed(self, values):
         self._field.x.array[:] = values
@@ -119,7 +120,9 @@ def _constraint(plain, space):
 def _solver(stiffness, divergence, give):
     inverse = 1 / stiffness.diagonal()
     scale = np.sqrt(np.append(inverse, 1 / (divergence.power(2) @ inverse + give)))
-    matrix = sparse.block_array([[stiffness, divergence.T], [divergence, -sparse.diags_array(give)]])
+    matrix = sparse.block_array(
+        [[stiffness, divergence.T], [divergence, -sparse.diags_array(give)]]
+    )
     factor = splu(sparse.csc_array(matrix * scale * scale[:, None]))
 
     def solve(forces, inflows):

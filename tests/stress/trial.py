@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from logging.handlers import BufferingHandler
 
+from mpi4py import MPI  # noqa: F401  (MPI is loaded before DOLFINx)
+
 import numpy as np
 from dolfinx import fem
 
@@ -35,22 +37,19 @@ class Trial:
     warning: str
 
     @property
-    def missed_unwarned(self):
-        return not self.warning and not self.error - self.doubt <= 2 * self.tolerance
+    def is_above_round_off(self):
+        return self.error > 10 * max(self.direct, self.doubt, 1e-12)
 
     @property
-    def bound_fails(self):
-        return self.bound is not None and self.bound < self.error - self.doubt - 1e-12
-
-    @property
-    def bound_is_loose(self):
-        """Where the error is not round-off."""
-        return (self.bound or 0) > 10 * self.error > 100 * max(self.direct, self.doubt, 1e-12)
-
-    @property
-    def warned_in_vain(self):
-        """Though the tolerance holds with room to spare, as it does for a direct solve."""
-        return bool(self.warning) and max(self.error, self.direct, self.doubt) < self.tolerance / 10
+    def faults(self):
+        least, attainable = self.error - self.doubt, max(self.error, self.direct, self.doubt)
+        found = {
+            "missed unwarned": not self.warning and not least <= 2 * self.tolerance,
+            "warned in vain": self.warning and attainable < self.tolerance / 10,
+            "bound too low": self.bound is not None and self.bound < least - 1e-12,
+            "bound too high": self.is_above_round_off and (self.bound or 0) > 10 * self.error,
+        }
+        return [name for name, is_there in found.items() if is_there]
 
     def __str__(self):
         figures = ("tolerance", "estimate", "error", "bound", "direct", "doubt")
@@ -69,6 +68,14 @@ def pose(seed):
 
 
 def run_trial(seed):
+    try:
+        return _judged(seed)
+    except Exception as error:
+        error.add_note(f"in the trial of seed {seed}")
+        raise
+
+
+def _judged(seed):
     case, offline, online = pose(seed)
     with _warnings() as records:
         solution = gm.offline(case.problem, **offline).solve(**online)
@@ -76,7 +83,7 @@ def run_trial(seed):
     reference = Reference(case.plain, case.problem.domain, case.problem.space)
     field = fem.Function(case.problem.space)
     field.interpolate(case.offset)
-    offset = field.x.array
+    offset = field.x.array + reference.level
     return Trial(
         seed,
         case.name,
