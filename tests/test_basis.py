@@ -92,7 +92,7 @@ def test_solves_leave_nothing_behind():
 
 def damaged(physics, depth):
     def coefficient(x):
-        return 1 - depth * (np.hypot(x[0] - 0.85, x[1] - 0.43) < 0.05)
+        return 1 + x[1] / 100 - depth * (np.hypot(x[0] - 0.85, x[1] - 0.43) < 0.05)
 
     keywords = {
         gm.Laplace: {"conductivity": coefficient, "source": 1},

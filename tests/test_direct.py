@@ -61,6 +61,11 @@ def test_only_prefixed_options_win_over_the_defaults(options, given, expected):
     assert options.getAll() == before
 
 
+def test_mumps_orders_large_fronts_itself():
+    given_by_petsc = 1
+    assert solved(large_fronts=True)[0] != given_by_petsc
+
+
 @pytest.mark.parametrize(
     ("name", "value"),
     [("mat_mumps_icntl_7", 99), ("pc_type", "lux"), ("pc_factor_mat_solver_type", "mups")],

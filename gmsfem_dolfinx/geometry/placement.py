@@ -44,7 +44,7 @@ class Placement:
     """
 
     def __init__(self, mesh: dolfinx.mesh.Mesh, box: np.ndarray | None) -> None:
-        self._mesh, self._dim, self._box_given = mesh, mesh.topology.dim, box is not None
+        self._mesh, self._dim, self.box_given = mesh, mesh.topology.dim, box is not None
         self._watched = _telling_nodes(mesh)
         self._start = self._surveyed = self._positions()
         self._bounds = self._bounding_box()
@@ -88,7 +88,7 @@ class Placement:
         if motion is None and np.all(abs(box - self._bounds) <= noise):
             motion = _Affine(np.eye(self._dim), np.zeros(self._dim), np.zeros(self._dim))
         axes = None if motion is None else motion.axes(self._box)
-        if self._box_given and motion is not None and axes is not None:
+        if self.box_given and motion is not None and axes is not None:
             moved = motion.of_box(self._box)
             box = np.where(abs(moved - box) <= noise, box, moved)
 
@@ -97,7 +97,7 @@ class Placement:
         warped = axes is None and not np.array_equal(self._box, self._bounds)
         warped = comm.allreduce(warped or len(lost) > 0, MPI.LOR)
         growth, sample_volume = None if motion is None else motion.growth, _size(box)
-        if warped and self._box_given and growth is not None:
+        if warped and self.box_given and growth is not None:
             sample_volume = growth * _size(self._box)
         if warped and not self._latest.warped:
             notice(

@@ -20,6 +20,8 @@ from gmsfem_dolfinx.offline_stage.factors import (
 # Beyond this many pressures in a block, a sparse factor beats a dense one.
 _MOST_DENSE_PRESSURES = 2000
 
+_PLUGGED = 1e10
+
 
 class Block:
     """A block's matrix A, its interior factor, and its Schur complement S.
@@ -125,6 +127,11 @@ class ConstrainedBlock(Block):
         # The velocity's components are uncoupled, and without the zeros the band is half as wide.
         submesh.stiffness.eliminate_zeros()
         super().__init__(submesh, layout)
+        # Fluid forced through a viscous plug makes entries so large that their round-off can
+        # outweigh the softest motions. This keeps the matrix positive, and refinement mends it.
+        entries = self.schur.diagonal().copy()
+        if np.any(entries > _PLUGGED * self.diagonal[self.skeleton]):
+            np.fill_diagonal(self.schur, entries * (1 + 1e-14))
         flux = self.outflow[self.skeleton]
         size = np.sqrt(np.sum(flux**2 / self.diagonal[self.skeleton]))
         self.flux_scale = 1 / size if size else 1.0

@@ -42,7 +42,7 @@ def flux_functions(
             stiffness = np.sum(
                 [_submatrix(neighborhood, k, rows[piece]) for k in sides.tolist()], axis=0
             )
-            values = linalg.solve(stiffness, flux[rows[piece]], assume_a="pos")
+            values = linalg.cho_solve(linalg.cho_factor(stiffness), flux[rows[piece]])
             function = np.zeros(len(neighborhood.support))
             function[rows[piece]] = values / np.sqrt(values @ flux[rows[piece]])
             # A stand-in must live on the facet's own blocks. If it reached further, some flow would

@@ -22,6 +22,7 @@ class RoundOff:
         for block in model.own_blocks.values():
             held[block.unknowns] += block.diagonal
             self._lumped[block.places] += block.diagonal.sum() / max(len(block.places), 1)
+            self._lumped[block.places[: len(block.schur)]] += block.schur.diagonal()
         self._diagonal = layout.routing.accumulate(held.reshape(-1, layout.width))
         self._free = ~model.problem.boundary.constrained[: len(self._diagonal)]
         self._give = largest(self._comm, self._diagonal**-0.5)

@@ -3,7 +3,10 @@
 from typing import Any
 
 import ufl
-from ufl.algorithms import apply_algebra_lowering, apply_derivatives, check_arities
+from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.algorithms.apply_derivatives import apply_derivatives
+from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
+from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
 from gmsfem_dolfinx.errors import InputError
 
@@ -24,9 +27,9 @@ def check_bilinear(form: Any, u: ufl.Argument, v: ufl.Argument) -> None:
     try:
         if set(ufl.algorithms.extract_arguments(form)) != {u, v}:
             raise ValueError
-        plain = apply_algebra_lowering.apply_algebra_lowering(form)
-        check_arities.check_form_arity(apply_derivatives.apply_derivatives(plain), (v, u))
-    except (ValueError, check_arities.ArityMismatch):
+        plain = apply_derivatives(remove_complex_nodes(apply_algebra_lowering(form)))
+        check_form_arity(plain, (v, u))
+    except (ValueError, ArityMismatch):
         raise InputError(
             "each term of the form must be linear in u and in v, and hold no other trial or test "
             "function. Give loads as source and boundary."

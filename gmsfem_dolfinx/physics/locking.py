@@ -12,9 +12,12 @@ from gmsfem_dolfinx.physics.fields import samples
 
 _NEARLY_INCOMPRESSIBLE = 0.49
 
-# A part is one cell thick if fewer than this share of its vertices lie inside it; and slender if
-# it is this many times longer than thick.
-_FEW_INSIDE, _SLENDER = 0.02, 10
+# By dimension: a part is at most two cells thick if fewer than this share of its vertices lie
+# inside it.
+_FEW_INSIDE = {2: 0.35, 3: 0.15}
+
+# A part is slender if it is this many times longer than thick.
+_SLENDER = 10
 
 _UNSEEN = "The tolerance does not cover that error. Refine the mesh until the result settles."
 
@@ -41,11 +44,11 @@ def notice_bending(domain: Domain) -> None:
     areas = np.sqrt(abs(np.linalg.det(edges @ edges.mT))) / math.factorial(dim - 1)
     owned = outside.array[: mesh.geometry.index_map().size_local]
     inside, surface = summed(domain.comm, np.array([np.sum(owned == 0), areas.sum()]))
-    if inside >= _FEW_INSIDE * mesh.geometry.index_map().size_global:
+    if inside >= _FEW_INSIDE[dim] * mesh.geometry.index_map().size_global:
         return
     if np.max(domain.box[1] - domain.box[0]) > _SLENDER * 2 * domain.volume / surface:
         notice(
             domain.comm,
-            "The mesh is about one cell thick, so linear cells are likely to lock in bending, and "
-            f"to come out far too stiff. {_UNSEEN}",
+            "The mesh is one or two cells thick, so linear cells are likely to lock in bending, "
+            f"and to come out far too stiff. {_UNSEEN}",
         )

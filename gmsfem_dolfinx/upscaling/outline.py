@@ -23,7 +23,7 @@ def check_outline(domain: Domain) -> list[str]:
 
     A box that was given is the sample, whatever the mesh fills of it.
     """
-    if domain._placement._box_given:
+    if domain._placement.box_given:
         beyond = abs(_in_unit_box(domain) - 0.5).max(initial=0) > 0.5 + _FLAT
         if domain.comm.allreduce(int(beyond)):
             raise InputError(f"the mesh reaches beyond the sample's box {domain.box.tolist()}")

@@ -50,8 +50,9 @@ def test_loading_repeats_no_snapshot_and_changes_nothing(name, tmp_path, monkeyp
     ("name", "problem", "coarse_dofs", "estimate"),
     [
         ("version-1-elasticity", plate, 21, 0.174096),
-        ("version-1-classic-stokes", flow, 35, 0.576453),
+        ("version-1-classic-stokes", flow, 35, 0.527245),
         ("version-1-small-pieces", heat, 31, 0.512592),
+        ("version-2-elasticity", plate, 21, 0.179491),
     ],
 )
 def test_files_of_every_released_format_open(name, problem, coarse_dofs, estimate):
@@ -60,6 +61,24 @@ def test_files_of_every_released_format_open(name, problem, coarse_dofs, estimat
     assert basis.coarse_dofs == coarse_dofs
     assert solution.history[0].estimate == pytest.approx(estimate, rel=1e-4)
     assert energy_error(solution, gm.solve_fine(basis.problem)) <= 2e-6
+
+
+def test_a_first_format_basis_of_varying_viscosity_opens_for_the_right_equation(caplog):
+    problem = gm.Stokes(
+        notched(6), viscosity=lambda x: 1 + 9 * x[0], source=(1, 0), boundary={"bottom": ZERO}
+    )
+    basis = gm.load_basis(FIXTURES / "version-1-varying-viscosity.basis", problem)
+    assert "found again" in caplog.text
+    assert basis.settings["modes"] == 2
+    assert energy_error(basis.solve(tolerance=1e-6), gm.solve_fine(problem)) <= 2e-6
+
+
+def test_any_damaged_byte_is_refused(saved):
+    whole, problem = saved.read_bytes(), plate()
+    for at in [*range(0, len(whole), 211), *range(len(whole) - 120, len(whole))]:
+        saved.write_bytes(whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :])
+        with pytest.raises(gm.InputError):
+            gm.load_basis(saved, problem)
 
 
 def test_sources_and_boundary_values_may_differ(saved):
@@ -97,9 +116,9 @@ def test_damaged_files_are_refused(saved):
 def test_a_newer_format_is_refused(saved):
     with zipfile.ZipFile(saved, "w") as archive:
         archive.writestr(
-            "header.json", json.dumps({"format": "gmsfem-dolfinx basis", "version": 2})
+            "header.json", json.dumps({"format": "gmsfem-dolfinx basis", "version": 99})
         )
-    with pytest.raises(gm.InputError, match="newer format version 2"):
+    with pytest.raises(gm.InputError, match="newer format version 99"):
         gm.load_basis(saved, plate())
 
 

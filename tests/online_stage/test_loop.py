@@ -1,7 +1,6 @@
 """The promise: the true error is at most twice the tolerance, and never grows."""
 
 import itertools
-import re
 
 import numpy as np
 import pytest
@@ -102,7 +101,26 @@ def test_tolerance_below_round_off_is_missed_without_harm():
     assert energy_error(solution, scenario("stokes-cavity")[1]) < 1e-10
 
 
-def test_warns_when_round_off_hides_more_than_the_tolerance(caplog):
+@pytest.mark.parametrize("snapshots", ["randomized", "full"])
+def test_the_classic_space_sees_compartments_between_thin_barriers(snapshots):
+    def conductivity(x):
+        slants = [x[0] - 1.2 * x[1] + 0.5, x[0] + 0.45 * x[1] - 0.6, x[0] - 0.15 * x[1] - 0.27]
+        return np.where(np.min(np.abs(slants), axis=0) < 0.022, 1e-8, 1)
+
+    domain = gm.read_image(np.ones((60, 60), dtype=bool), pixel_size=1 / 60)
+    ends = {"left": ZERO, "right": ZERO}
+    problem = gm.Laplace(domain, conductivity=conductivity, source=1, boundary=ends)
+    basis = gm.offline(problem, space="classic", snapshots=snapshots)
+    check_promise(basis.solve(tolerance=1e-8, marking="all", reference=gm.solve_fine(problem)))
+
+
+def test_oversampling_ends_at_the_next_blocks():
+    problem = scenario("laplace")[0]
+    far, endless = (gm.offline(problem, oversampling=layers) for layers in (100, 10**12))
+    assert endless.solve().history == far.solve().history
+
+
+def test_stiff_islands_in_a_cantilever_are_refined_past_the_rounded_matrix(caplog):
     def islands(x):
         return np.where(np.sin(9 * x[0]) * np.sin(9 * x[1]) > 0.5, 1e9, 1)
 
@@ -111,11 +129,10 @@ def test_warns_when_round_off_hides_more_than_the_tolerance(caplog):
         domain, young=islands, poisson=0.3, source=(0, 1), boundary={"left": ZERO}
     )
     basis, reference = gm.offline(problem), gm.solve_fine(problem)
-    assert energy_error(basis.solve(tolerance=1e-3), reference) <= 2e-3
+    assert energy_error(basis.solve(tolerance=1e-8), reference) <= 2e-8
     assert not caplog.text
-    error = energy_error(basis.solve(tolerance=1e-6, max_iterations=25), reference)
-    floor = float(re.search(r"Round-off may leave an error of about (\S+),", caplog.text)[1])
-    assert floor / 30 < error < 3 * floor
+    assert not basis.solve(tolerance=1e-13).converged
+    assert "round-off" in caplog.text
 
 
 def test_solutions_without_energy(caplog):
