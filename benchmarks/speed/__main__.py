@@ -21,8 +21,8 @@ EXPERIMENTS = {
     **{f"ranks-{ranks}": ("stages", "clamped", 1.15, ranks) for ranks in (1, 2)},
     **{f"size-{scale}": ("stages", "clamped", scale, 2) for scale in (0.2, 2)},
     **{f"balance-{ranks}": ("balance", "clamped", ranks / 8, ranks) for ranks in (2, 8)},
-    **{f"reuse-{case}": ("reuse", case, 1, 2) for case in ("laplace", "clamped", "stokes")},
-    **{f"precondition-{case}": ("precondition", case, 1, 2) for case in ("laplace", "free")},
+    **{f"reuse-{case}": ("reuse", case, 1, 2) for case in ("laplace", "stokes")},
+    "precondition-laplace": ("precondition", "laplace", 1, 2),
 }
 
 

@@ -15,6 +15,9 @@ from benchmarks.speed.cases import POISSON, Case
 
 MOST_ITERATIONS = 200
 
+# GAMG's thresholds: its default, and one that respects contrast.
+THRESHOLDS = (-1.0, 0.01)
+
 # By dimension. In 2D, minimum fill orders far sooner than METIS. In 3D, LU beats Cholesky, whose
 # large fronts go through a slow routine of OpenBLAS (gemmt).
 _FASTEST = {2: ("cholesky", 2), 3: ("lu", 5)}
@@ -23,18 +26,16 @@ _FASTEST = {2: ("cholesky", 2), 3: ("lu", 5)}
 class Plain:
     """The assembled fine system, with a solver to be chosen."""
 
-    def __init__(
-        self, case: Case, domain: gm.Domain, coefficient: fem.Function | None = None
-    ) -> None:
+    def __init__(self, case: Case, domain: gm.Domain) -> None:
         mesh, self.case = domain.mesh, case
         shape = () if case.physics is gm.Laplace else (case.dim,)
         degree = 2 if case.physics is gm.Stokes else 1
         space = fem.functionspace(mesh, ("Lagrange", degree, shape))
         u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
         modulus = fem.Constant(mesh, 1.0)
-        if coefficient is not None or case.contrast != 1:
+        if case.contrast != 1:
             modulus = fem.Function(fem.functionspace(mesh, ("DG", 0)))
-            modulus.interpolate(case.coefficient if coefficient is None else coefficient)
+            modulus.interpolate(case.coefficient)
         form: Any = modulus * _density(case, u, v) * ufl.dx
         load = ufl.inner(fem.Constant(mesh, np.array(case.source)), v) * ufl.dx
         held = fem.locate_dofs_topological(space, case.dim - 1, domain.facets(case.held))
@@ -52,29 +53,28 @@ class Plain:
         self.solver = PETSc.KSP().create(mesh.comm)
         self._handles = [self.solver]
 
-    def with_mumps(self, tuned: bool = True) -> "Plain":
-        """Cholesky, or LDLᵀ for Stokes, as PETSc sets it up; or else with the fastest settings."""
+    def with_mumps(self) -> "Plain":
+        """With the fastest settings."""
         self._assemble(None)
         options = PETSc.Mat.Option
         self.matrix.setOption(options.SYMMETRIC if len(self.fields) > 1 else options.SPD, True)
-        kind, ordering = _FASTEST[self.case.dim] if tuned else ("cholesky", None)
+        kind, ordering = _FASTEST[self.case.dim]
         self.solver.setType("preonly")
         self.solver.pc.setType(kind)
         self.solver.pc.setFactorSolverType("mumps")
         self.solver.pc.setFactorSetUpSolverType()
         self.factor = self.solver.pc.getFactorMatrix()
         self._handles.append(self.factor)
-        if ordering is not None:
-            self.factor.setMumpsIcntl(7, ordering)
+        self.factor.setMumpsIcntl(7, ordering)
         return self
 
-    def with_multigrid(self, iterations: int = MOST_ITERATIONS) -> "Plain":
+    def with_multigrid(self, threshold: float, iterations: int = MOST_ITERATIONS) -> "Plain":
         """CG with GAMG and rigid modes; for Stokes, MINRES with GAMG and the pressure mass."""
         self.solver.setTolerances(rtol=1e-30, atol=0, divtol=1e30, max_it=iterations)
         if self._diagonal_blocks is None:
             self._assemble(None)
             self.solver.setType("cg")
-            self._gamg(self.solver.pc, self.matrix)
+            self._gamg(self.solver.pc, self.matrix, threshold)
             return self
         self._assemble("nest")
         mass = dolfinx.fem.petsc.assemble_matrix(fem.form(self._diagonal_blocks[1]))
@@ -89,7 +89,7 @@ class Plain:
         self.solver.pc.setFieldSplitIS(*zip("up", blocks.getNestISs()[0], strict=True))
         on_velocity, on_pressure = self.solver.pc.getFieldSplitSubKSP()
         on_pressure.pc.setType("jacobi")
-        self._gamg(on_velocity.pc, velocity)
+        self._gamg(on_velocity.pc, velocity, threshold)
         return self
 
     def solve(self) -> fem.Function:
@@ -103,13 +103,6 @@ class Plain:
             field.x.array[: len(values)] = values
             field.x.scatter_forward()
         return self.u
-
-    def solve_reassembled(self) -> fem.Function:
-        """Assemble into the same matrix and solve, so that MUMPS keeps its analysis."""
-        self.matrix.zeroEntries()
-        dolfinx.fem.petsc.assemble_matrix(self.matrix, self._form, bcs=self.bcs)
-        self.matrix.assemble()
-        return self.solve()
 
     def error(self, values: np.ndarray, exact: np.ndarray) -> float:
         """The relative error in energy of a field's values."""
@@ -155,9 +148,12 @@ class Plain:
         self.left = self.right.duplicate()
         self._handles += [self.matrix, self.right, self.left]
 
-    def _gamg(self, preconditioner: PETSc.PC, matrix: PETSc.Mat) -> None:
+    def _gamg(self, preconditioner: PETSc.PC, matrix: PETSc.Mat, threshold: float) -> None:
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         preconditioner.setType("gamg")
+        preconditioner.setOptionsPrefix("rival_")
+        PETSc.Options("rival_")["pc_gamg_threshold"] = threshold
+        preconditioner.setFromOptions()
         if self.case.physics is gm.Elasticity:
             points = matrix.createVecRight()
             x = self.u.function_space.tabulate_dof_coordinates()[:, : self.case.dim]

@@ -42,9 +42,8 @@ class Case:
     def source(self) -> Any:
         return 1.0 if self.physics is gm.Laplace else (1.0,) * self.dim
 
-    def problem(self, domain: gm.Domain, coefficient: Any = None) -> Any:
-        own = self.coefficient if self.contrast != 1 else 1.0
-        value = own if coefficient is None else coefficient
+    def problem(self, domain: gm.Domain) -> Any:
+        value = self.coefficient if self.contrast != 1 else 1.0
         material = {
             gm.Laplace: {"conductivity": value},
             gm.Elasticity: {"young": value, "poisson": POISSON},

@@ -10,7 +10,6 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from benchmarks.speed.baselines import MOST_ITERATIONS
-from benchmarks.speed.reuse import BATCH, LOADS
 
 DOCS = Path("docs")
 
@@ -27,8 +26,6 @@ def write_page(results: Results) -> None:
     text = Template(Path(__file__).with_suffix(".md").read_text()).substitute(
         machine=f"{os.cpu_count()} cores ({processor[1] if processor else 'unknown processor'})",
         most_iterations=MOST_ITERATIONS,
-        loads=LOADS,
-        batch=BATCH,
         loose=_rows(_solve_row(one, "loose") for one in solves),
         tight=_rows(_solve_row(one, "tight") for one in solves),
         memory=_rows(_memory_row(one) for one in solves),
@@ -37,8 +34,6 @@ def write_page(results: Results) -> None:
         balance=_rows(_balance_row(results[f"balance-{ranks}"]) for ranks in (2, 8)),
         commands=", ".join(f"{name} {s:.1f} s" for name, s in results["commands"].items()),
         saving=_rows(_saving_row(one) for one in reuses),
-        queries=_rows(_query_row(one) for one in reuses),
-        changes=_rows(_change_row(one) for one in reuses),
         conditioned=_rows(_cg_row(one, row) for one in conditioned for row in one["rows"]),
     )
     (DOCS / "benchmarks.md").write_text(text)
@@ -60,8 +55,7 @@ def _solve_row(one: Results, accuracy: str) -> list[str]:
         f"{seconds:.1f} s = {stages['offline']:.1f} + {stages['online']:.1f}",
         f"{ours['error']:.1e}",
         f"{ours['coarse_dofs']:,}",
-        _against(seconds, one["default"]["seconds"]),
-        _against(seconds, one["tuned"]["seconds"]),
+        _against(seconds, one["mumps"]["seconds"]),
         f"{_against(seconds, multigrid['seconds'])}, {multigrid['iterations']} its"
         if multigrid
         else "not reached",
@@ -69,17 +63,15 @@ def _solve_row(one: Results, accuracy: str) -> list[str]:
 
 
 def _memory_row(one: Results) -> list[str]:
-    loose, tight, default, tuned = (
-        one[k]["memory"] for k in ("loose", "tight", "default", "tuned")
-    )
-    ours = [f"{value:.2f} GB (**{value / min(default, tuned):.2f}**)" for value in (loose, tight)]
+    loose, tight, mumps = (one[k]["memory"] for k in ("loose", "tight", "mumps"))
+    ours = [f"{value:.2f} GB (**{value / mumps:.2f}**)" for value in (loose, tight)]
     sizes = [one["title"], f"{one['loose']['unknowns']:,}", f"{one['mesh']:.1f} s"]
-    return [*sizes, *ours, f"{default:.2f} GB", f"{tuned:.2f} GB"]
+    return [*sizes, *ours, f"{mumps:.2f} GB"]
 
 
 def _winners(solves: list[Results]) -> str:
     lines = []
-    for label, key in (("Default MUMPS", "default"), ("Tuned MUMPS", "tuned"), ("Multigrid", None)):
+    for label, key in (("MUMPS", "mumps"), ("Multigrid", None)):
         wins = [
             sum(
                 (one[key] if key else one[accuracy].get("multigrid", {})).get(
@@ -128,28 +120,8 @@ def _balance_row(one: Results) -> list[str]:
 
 
 def _saving_row(one: Results) -> list[str]:
-    seconds = [f"{one[key]:.2f} s" for key in ("offline", "save", "load")]
+    seconds = [f"{one[key]:.2f} s" for key in ("offline", "save", "load", "solve", "substitute")]
     return [one["title"], f"{one['unknowns']:,}", *seconds, f"{one['megabytes']:.0f} MB"]
-
-
-def _query_row(one: Results) -> list[str]:
-    theirs, extra = one["substitution"], one["offline"] + one["given_loads"] - one["factor"]
-    return [
-        one["title"],
-        f"{1e3 * theirs:.1f} ms",
-        f"**{theirs / one['outputs']:,.0f} ×**, {one['output_error']:.1e}",
-        f"**{theirs / one['fields']:.0f} ×**, {one['field_error']:.1e}",
-        " / ".join(f"{max(extra / (theirs - one[key]), 0):.0f}" for key in ("outputs", "fields")),
-        f"{one['given_loads'] / LOADS:.2f} s",
-    ]
-
-
-def _change_row(one: Results) -> list[str]:
-    theirs = [
-        f"{one[k]:.1f} s (**{one[k] / one['update']:.1f} ×**)"
-        for k in ("default", "tuned", "refactor")
-    ]
-    return [one["title"], f"{one['update']:.2f} s", f"{one['update_error']:.1e}", *theirs]
 
 
 def _cg_row(one: Results, row: Results) -> list[str]:
@@ -171,13 +143,12 @@ def _draw(solves: list[Results]) -> None:
         bars = {
             "GMsFEM to 1 %": one["loose"],
             "GMsFEM to 1e-6": one["tight"],
-            "MUMPS, default": one["default"],
-            "MUMPS, tuned": one["tuned"],
+            "MUMPS": one["mumps"],
             "multigrid to 1 %": one["loose"].get("multigrid", {}),
             "multigrid to 1e-6": one["tight"].get("multigrid", {}),
         }
         seconds = [bar.get("seconds", 0) for bar in bars.values()]
-        drawn = axes.barh(list(bars), seconds, color=["C0", "C0", "0.55", "0.55", "0.8", "0.8"])
+        drawn = axes.barh(list(bars), seconds, color=["C0", "C0", "0.55", "0.8", "0.8"])
         axes.barh(
             list(bars)[:2],
             [bars[name]["stages"]["offline"] for name in list(bars)[:2]],

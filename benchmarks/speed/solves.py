@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import gmsfem_dolfinx as gm
-from benchmarks.speed.baselines import Plain
+from benchmarks.speed.baselines import THRESHOLDS, Plain
 from benchmarks.speed.cases import Case
 from benchmarks.speed.measure import Stopwatch, measured
 
@@ -40,7 +40,7 @@ def warm_up(case: Case) -> None:
     tiny = case.scaled(0.01)
     domain = tiny.domain()
     ours(tiny, domain, 0.1, Stopwatch())
-    for choose in (Plain.with_mumps, Plain.with_multigrid):
+    for choose in (Plain.with_mumps, partial(Plain.with_multigrid, threshold=0)):
         plain(tiny, domain, choose, Stopwatch())
 
 
@@ -50,23 +50,22 @@ def compare(case: Case) -> dict[str, Any]:
     domain = case.domain()
     watch.lap("mesh")
     tasks = {name: partial(ours, case, domain, value) for name, value in TOLERANCES.items()}
-    for name, tuned in (("tuned", True), ("default", False)):
-        tasks[name] = partial(plain, case, domain, partial(Plain.with_mumps, tuned=tuned))
-    figures = measured(tasks)
+    figures = measured(tasks | {"mumps": partial(plain, case, domain, Plain.with_mumps)})
     for one in figures.values():
         one |= one.pop("result")
     fields = {name: one.pop("u") for name, one in figures.items()}
 
-    system = Plain(case, domain).with_multigrid()
-    for name in TOLERANCES:
-        figures[name]["error"] = system.error(fields[name], fields["tuned"])
-    needed = system.iterations_to([figures[name]["error"] for name in TOLERANCES], fields["tuned"])
-    system.destroy()
-    for name, iterations in zip(TOLERANCES, needed, strict=True):
-        if iterations:
-            task = partial(
-                plain, case, domain, partial(Plain.with_multigrid, iterations=iterations)
-            )
-            seconds = measured({name: task}, patience=12)[name]["seconds"]
-            figures[name]["multigrid"] = {"seconds": seconds, "iterations": iterations}
+    for threshold in THRESHOLDS:
+        system = Plain(case, domain).with_multigrid(threshold)
+        errors = [system.error(fields[name], fields["mumps"]) for name in TOLERANCES]
+        needed = system.iterations_to(errors, fields["mumps"])
+        system.destroy()
+        for name, error, iterations in zip(TOLERANCES, errors, needed, strict=True):
+            figures[name]["error"] = error
+            if iterations:
+                choose = partial(Plain.with_multigrid, threshold=threshold, iterations=iterations)
+                task = partial(plain, case, domain, choose)
+                seconds = measured({name: task}, patience=6)[name]["seconds"]
+                if seconds < figures[name].get("multigrid", {}).get("seconds", float("inf")):
+                    figures[name]["multigrid"] = {"seconds": seconds, "iterations": iterations}
     return figures | {"mesh": watch["mesh"]}

@@ -38,7 +38,8 @@ def refuse_oversized_blocks(problem: Problem, layout: Layout, settings: OfflineS
     """The whole estimate, before any dense matrix is allocated. Collective."""
     assert settings.modes is not None
     partition, dim = layout.partition, problem.domain.dim
-    each = _ONLINE + settings.modes * (dim if layout.constrained and settings.classic else 1)
+    split = dim if layout.constrained and settings.classic else 1
+    each: float = _ONLINE + settings.modes * split
     if layout.constrained:  # A block has a pressure, and shares a flux function with each facet.
         each += len(partition.blocks) * (dim + 3) / 2 / len(partition)
     dense = _PER_NUMBER * layout.comm.allreduce(_dense_numbers(layout, settings, each))
