@@ -8,7 +8,7 @@ from scipy import sparse
 from gmsfem_dolfinx.coarse.distribution import Cut
 from gmsfem_dolfinx.coarse.partition import row
 from gmsfem_dolfinx.coarse.tearing import Submesh, unknowns_of
-from gmsfem_dolfinx.parallel import Routing, exchange
+from gmsfem_dolfinx.parallel import Routing, exchange, summed
 from gmsfem_dolfinx.physics.problem import Problem
 
 # Keeps the sum of the shape functions positive where a mesh follows no coarse grid.
@@ -63,6 +63,7 @@ class Layout:
         self._unity = self.partition_of_unity(self.unknowns // self.width).T.tocsr()
         seen = np.flatnonzero(partition.members @ partition.holders[:, [comm.rank]].toarray())
         self.supports = {index: row(self._unity, index) for index in seen.tolist()}
+        self._own_share = self._unity[self.own].sum(axis=0)
         self._audiences = self._find_audiences()
 
     @property
@@ -80,6 +81,10 @@ class Layout:
     def unity(self, neighborhood: int) -> np.ndarray:
         """A neighborhood's function of the partition of unity, on its support."""
         return self._unity.data[slice(*self._unity.indptr[neighborhood : neighborhood + 2])]
+
+    def dot(self, one: np.ndarray, other: np.ndarray) -> float:
+        """The product of reduced vectors that are whole on own supports. Collective."""
+        return float(summed(self.comm, np.array([one * self._own_share @ other]))[0])
 
     def share(self, functions: Mapping[int, np.ndarray]) -> dict[int, np.ndarray]:
         """Own neighborhoods' arrays over their supports, joined by other ranks'. Collective."""

@@ -14,7 +14,7 @@ PREFIX = "gmsfem_coarse_"
 # Functions of different neighborhoods can be dependent (hats times rotations always are), and
 # this, added to their unit energies, keeps the matrix regular. It is no penalty on the answer:
 # the system only ever yields corrections to true residuals, and the constraint rows are exact.
-_LEAST_SHIFT, _MOST_SHIFT = 1e-13, 1e-6
+SHIFT = 1e-13
 
 _FEW_NEIGHBORS = 10
 
@@ -25,7 +25,6 @@ class CoarseSolver:
     def __init__(self) -> None:
         self._space: CoarseSpace | None = None
         self._handles: list[PETSc.Object] = []
-        self.shift = _LEAST_SHIFT
 
     def __enter__(self) -> Self:
         return self
@@ -38,40 +37,32 @@ class CoarseSolver:
         while self._handles:
             self._handles.pop().destroy()
 
-    def stiffen(self) -> bool:
-        """Raise the shift, if it can still be raised."""
-        if 100 * self.shift > _MOST_SHIFT:
-            return False
-        self.destroy()
-        self.shift *= 100
-        return True
-
     def solve(self, space: CoarseSpace, loads: np.ndarray) -> np.ndarray:
         """The whole coarse solution, from this rank's part of the right-hand side."""
         if not space.size:
             return loads
         if space is not self._space:
-            self._set_up(space)
+            self._set_up(space, len(loads))
         _, solver, right, left = self._handles
         right.array[:] = loads
         checked_solve(solver, right, left, "coarse")
         return np.concatenate(space.model.layout.comm.allgather(left.array_r))
 
-    def _set_up(self, space: CoarseSpace) -> None:
+    def _set_up(self, space: CoarseSpace, owned: int) -> None:
         self.destroy()
-        matrix, partition = _assemble(space, self.shift), space.model.layout.partition
+        matrix, partition = _assemble(space, owned), space.model.layout.partition
         crowded = partition.overlaps.nnz > _FEW_NEIGHBORS * np.count_nonzero(partition.colours >= 0)
         self._handles = [matrix, direct_solver(matrix, PREFIX, crowded), *matrix.createVecs()]
         self._space = space
 
 
-def _assemble(space: CoarseSpace, shift: float) -> PETSc.Mat:
+def _assemble(space: CoarseSpace, owned: int) -> PETSc.Mat:
     comm = space.model.layout.comm
     rows, columns, values = space.triplets()
-    diagonal = np.full(space.size, shift)
+    diagonal = np.full(space.size, SHIFT)
     diagonal[space.pressures] = space.pinned
-    mine = np.arange(space.size)[space.owned]
-    matrix = PETSc.Mat().createAIJ(((len(mine), space.size),) * 2, comm=comm)
+    mine = space.counts[space.owners < comm.rank].sum() + np.arange(owned)
+    matrix = PETSc.Mat().createAIJ(((owned, space.size),) * 2, comm=comm)
     matrix.setPreallocationCOO(
         np.concatenate([rows, columns, mine], dtype=PETSc.IntType),
         np.concatenate([columns, rows, mine], dtype=PETSc.IntType),

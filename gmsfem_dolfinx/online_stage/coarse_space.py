@@ -72,12 +72,6 @@ class CoarseSpace:
         """The number of each block's pressure."""
         return self.starts[len(self.model.layout.partition) :]
 
-    @property
-    def owned(self) -> slice:
-        """The numbers of this rank's unknowns."""
-        rank = self.model.layout.comm.rank
-        return slice(*(int(self.counts[self.owners < last].sum()) for last in (rank, rank + 1)))
-
     def enriched(self, new: Mapping[int, np.ndarray]) -> "CoarseSpace":
         """The space with more functions in some of the own neighborhoods."""
         layout = self.model.layout

@@ -6,10 +6,15 @@ import numpy as np
 
 from gmsfem_dolfinx.offline_stage.block import ConstrainedBlock
 from gmsfem_dolfinx.offline_stage.driver import Model
-from gmsfem_dolfinx.online_stage.coarse_solver import CoarseSolver
+from gmsfem_dolfinx.online_stage.coarse_solver import SHIFT, CoarseSolver
 from gmsfem_dolfinx.online_stage.coarse_space import CoarseSpace
 from gmsfem_dolfinx.online_stage.load import CondensedLoad
 from gmsfem_dolfinx.parallel import summed
+
+# The error in a motion softer than the shift can be this many times what the shift holds back.
+_HIDDEN = 1e5
+
+_MOST_DIRECTIONS = 20
 
 
 def apply_operator(model: Model, reduced: np.ndarray) -> tuple[np.ndarray, float]:
@@ -45,14 +50,31 @@ class Iterate:
 
     def correct(self, space: CoarseSpace, solver: CoarseSolver) -> None:
         """Move to the Galerkin solution in the space."""
-        reduced, pressures, loads = self.reduced, self.pressures, self._coarse_residual(space)
-        while True:
-            step = solver.solve(space, loads)
-            self.pressures = pressures + step[space.pressures]
-            self.reduced = reduced + space.prolong(step)
+        step = self._coarse_step(space, solver)
+        self.reduced = self.reduced + space.prolong(step)
+        self._measure()
+        self.unresolved = _HIDDEN * SHIFT * step @ step
+
+    def polish(self, space: CoarseSpace, solver: CoarseSolver, negligible: float) -> None:
+        """Conjugate directions find the coarse motions that are softer than the solver's shift,
+        such as the bending of a long beam with stiff parts. They stop at a ``negligible`` gain."""
+        dot, idle = self._model.layout.dot, 0
+        earlier: list[tuple[np.ndarray, np.ndarray]] = []
+        for _ in range(_MOST_DIRECTIONS):
+            direction = space.prolong(self._coarse_step(space, solver))
             self._measure()
-            self.unresolved = solver.shift * np.sum(np.delete(step, space.pressures) ** 2)
-            if not self._overshot(space, step, loads) or not solver.stiffen():
+            for other, image in earlier:
+                direction -= dot(image, direction) * other
+            image = apply_operator(self._model, direction)[0]
+            if (energy := dot(image, direction)) <= 0:
+                self.unresolved *= energy < 0
+                return
+            earlier.append((direction / energy, image))
+            work = dot(self.residual, direction)
+            self.reduced = self.reduced + work / energy * direction
+            self.unresolved = work**2 / energy
+            self._measure()
+            if (idle := idle + 1 if self.unresolved <= negligible else 0) == 2:
                 return
 
     def add_local(self, functions: Mapping[int, np.ndarray]) -> None:
@@ -80,17 +102,12 @@ class Iterate:
             squares[:, index] = both
         return summed(self._model.layout.comm, squares)
 
-    def _coarse_residual(self, space: CoarseSpace) -> np.ndarray:
-        return space.restrict(self.residual, self._flux_defects)
-
-    def _overshot(self, space: CoarseSpace, step: np.ndarray, loads: np.ndarray) -> bool:
-        """Whether a step raised the error, as it can where round-off outweighs the shift."""
-
-        def work(forces: np.ndarray) -> float:
-            return abs(summed(self._model.layout.comm, step[space.owned][None] @ forces)[0])
-
-        hoped = work(loads)
-        return self.unresolved > 1e-3 * hoped and work(self._coarse_residual(space)) > 1.1 * hoped
+    def _coarse_step(self, space: CoarseSpace, solver: CoarseSolver) -> np.ndarray:
+        """Update the pressures, and return the rest of the coarse correction."""
+        step = solver.solve(space, space.restrict(self.residual, self._flux_defects))
+        self.pressures = self.pressures + step[space.pressures]
+        step[space.pressures] = 0
+        return step
 
     def _measure(self) -> None:
         image, energy = apply_operator(self._model, self.reduced)

@@ -18,7 +18,7 @@ _SAFE_GAP, _LEAST_GAP = 1.0, 1e-12
 # A residual this far below the largest is round-off, and would make a useless function.
 _NEGLIGIBLE = 1e-24
 
-_MOST_CORRECTIONS, _MOST_RESTARTS = 4, 3
+_MOST_RESTARTS = 3
 
 
 def enrich(
@@ -34,16 +34,16 @@ def enrich(
         weights = 1 / np.minimum(model.gathered("first_left_out"), 1e12)
     budget = settings.max_dofs or np.iinfo(int).max
     stall = Stall()
-    _settle(approximation, space, solver, tolerance)
+    approximation.iterate.correct(space, solver)
     for iteration in range(settings.max_iterations + 1):
         for restarts in range(_MOST_RESTARTS + 1):
             iterate = approximation.iterate
-            squares, whole = iterate.residual_squares() * (colours >= 0)
+            squares, whole = _squares(approximation, space, solver, tolerance)
             estimate = approximation.estimate(caution @ whole + iterate.unresolved)
             if restarts == _MOST_RESTARTS or not approximation.is_doubtful(estimate, tolerance):
                 break
             approximation.restart()
-            _settle(approximation, space, solver, tolerance)
+            approximation.iterate.correct(space, solver)
         estimate = stall.judged(estimate, restarts > 0)
         yield space, estimate
         finished = iteration == settings.max_iterations or space.size >= budget
@@ -59,7 +59,7 @@ def enrich(
             space = space.enriched(
                 _online_functions(iterate, marked[: budget - space.size], colours)
             )
-            _settle(approximation, space, solver, tolerance)
+            approximation.iterate.correct(space, solver)
 
 
 def bulk(indicators: np.ndarray, theta: float) -> np.ndarray:
@@ -88,11 +88,14 @@ def _online_functions(
     return new
 
 
-def _settle(
+def _squares(
     approximation: Approximation, space: CoarseSpace, solver: CoarseSolver, tolerance: float
-) -> None:
-    """Correct in the coarse space until its solver's shift no longer matters."""
-    for _ in range(_MOST_CORRECTIONS):
-        approximation.iterate.correct(space, solver)
-        if approximation.iterate.unresolved <= (0.1 * tolerance * approximation.size) ** 2:
-            return
+) -> np.ndarray:
+    """The residual's squares, once the coarse solver's shift no longer matters."""
+    iterate, of_vertex = approximation.iterate, space.model.layout.partition.colours >= 0
+    squares = iterate.residual_squares() * of_vertex
+    negligible = 0.01 * max(squares[0].sum(), (tolerance * approximation.size) ** 2)
+    if iterate.unresolved <= negligible:
+        return squares
+    iterate.polish(space, solver, negligible)
+    return iterate.residual_squares() * of_vertex
