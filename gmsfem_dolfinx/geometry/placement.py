@@ -135,7 +135,7 @@ class Placement:
         return np.array([np.min(ends, axis=0)[0], np.max(ends, axis=0)[1]])
 
     def _locate_sides(self, box: np.ndarray) -> dict[str, np.ndarray]:
-        return shared(self._mesh, locate_sides(self._mesh, box), self._dim - 1)
+        return shared(self._mesh, locate_sides(self._mesh, box, self.box_given), self._dim - 1)
 
     def _volume(self) -> float:
         mesh = self._mesh

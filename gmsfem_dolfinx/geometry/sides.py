@@ -20,8 +20,11 @@ _WALL = 0.1
 _ASKEW = 0.02
 
 
-def locate_sides(mesh: dolfinx.mesh.Mesh, box: np.ndarray) -> dict[str, np.ndarray]:
-    """The owned facets of each side and of ``holes``, with a notice if in doubt. Collective."""
+def locate_sides(mesh: dolfinx.mesh.Mesh, box: np.ndarray, is_given: bool) -> dict[str, np.ndarray]:
+    """The owned facets of each side and of ``holes``. Collective.
+
+    A box that was not given gets a notice if a side is in doubt.
+    """
     comm, dim = mesh.comm, mesh.topology.dim
     facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
     corners = mesh.geometry.x[dolfinx.mesh.entities_to_geometry(mesh, dim - 1, facets), :dim]
@@ -41,7 +44,7 @@ def locate_sides(mesh: dolfinx.mesh.Mesh, box: np.ndarray) -> dict[str, np.ndarr
             shares = areas * lengths[axis] / lengths.prod()
             if gap := side.doubt(taken, shares, noise[axis], _NEAR * lengths[axis]):
                 doubtful.append(f"'{name}' by up to {gap:.2g}")
-    if doubtful:
+    if doubtful and not is_given:
         notice(
             comm,
             f"Some boundary facets miss a side of the box narrowly ({', '.join(doubtful)}), and "

@@ -95,3 +95,9 @@ def test_a_side_that_is_nearly_flat_gets_a_notice(flaw, unit, caplog):
     x *= unit
     gm.Domain(mesh)
     assert "narrowly ('top' by" in caplog.text
+
+
+def test_a_small_hole_beside_a_side_is_no_part_of_it_that_was_missed(caplog):
+    holes = [(0.005, y, 0.003) for y in np.linspace(0.1, 0.9, 17)]
+    gm.perforated_box([(0, 0), (1, 1)], [*holes, (0.5, 1, 0.1)], mesh_size=0.05)
+    assert not caplog.text
