@@ -41,10 +41,12 @@ def locate_sides(mesh: dolfinx.mesh.Mesh, box: np.ndarray, is_given: bool) -> di
             side = _Side(comm, corners[..., axis] - box[end, axis], normals[:, axis], end)
             taken = side.depths <= max(exact[axis], side.tolerance(noise[axis]))
             sides[name] = facets[taken]
+            if is_given:
+                continue
             shares = areas * lengths[axis] / lengths.prod()
             if gap := side.doubt(taken, shares, noise[axis], _NEAR * lengths[axis]):
                 doubtful.append(f"'{name}' by up to {gap:.2g}")
-    if doubtful and not is_given:
+    if doubtful:
         notice(
             comm,
             f"Some boundary facets miss a side of the box narrowly ({', '.join(doubtful)}), and "

@@ -20,14 +20,20 @@ def signed_volumes(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return determinants(_edges(points, cells)) / math.factorial(points.shape[1])
 
 
-def outward_normals(corners: np.ndarray, behind: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The unit normals of facets, which point away from ``behind``, and the facets' areas."""
+def facet_normals(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The unit normals of facets, of either sign, and the facets' areas."""
     edges = corners[:, 1:] - corners[:, :1]
     plane = corners.shape[2] == 2
     normals = edges[:, 0, ::-1] * (1, -1) if plane else np.cross(edges[:, 0], edges[:, 1]) / 2
     areas = np.linalg.norm(normals, axis=1)
+    return normals / areas[:, None], areas
+
+
+def outward_normals(corners: np.ndarray, behind: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same, with normals that point away from ``behind``."""
+    normals, areas = facet_normals(corners)
     away = np.einsum("fx,fx->f", normals, corners[:, 0] - behind)
-    return normals / np.copysign(areas, away)[:, None], areas
+    return normals * np.copysign(1, away)[:, None], areas
 
 
 def check_cells(points: np.ndarray, cells: np.ndarray) -> None:

@@ -18,7 +18,7 @@ from gmsfem_dolfinx.offline_stage.factors import (
 )
 
 # Beyond this many pressures in a block, a sparse factor beats a dense one.
-_MOST_DENSE_PRESSURES = 2000
+MOST_DENSE_PRESSURES = 2000
 
 _PLUGGED = 1e10
 
@@ -172,7 +172,7 @@ class ConstrainedBlock(Block):
         tested = divergence.part(self._tested, self.interior)
         excess = divergence.part(self._tested, self.skeleton).dense()
         excess -= np.outer(self._shares[self._tested], self.outflow[self.skeleton])
-        if len(self._tested) > _MOST_DENSE_PRESSURES:
+        if len(self._tested) > MOST_DENSE_PRESSURES:
             rows = [[inner.csr(), tested.csr().T], [tested.csr(), None]]
             self._factor = SparseLU(sparse.block_array(rows, format="csr"))
             columns = np.vstack([coupling.dense(), excess])

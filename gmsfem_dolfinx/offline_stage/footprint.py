@@ -6,6 +6,7 @@ import numpy as np
 
 from gmsfem_dolfinx.coarse.layout import Layout
 from gmsfem_dolfinx.memory import require_memory
+from gmsfem_dolfinx.offline_stage.block import MOST_DENSE_PRESSURES
 from gmsfem_dolfinx.offline_stage.settings import OfflineSettings
 from gmsfem_dolfinx.physics.problem import Problem
 
@@ -71,7 +72,9 @@ def _dense_numbers(layout: Layout, settings: OfflineSettings, functions: float) 
     held = partition.holders[:, [layout.comm.rank]].nonzero()[0]
     skeleton, interior = (shared @ partition.classes)[held], (unshared @ partition.classes)[held]
     bands = 2 * interior * (interior ** (dim - 1) * layout.width) ** (1 / dim)
-    pressures = np.minimum(partition.blocks.sizes[held], 2000.0) * layout.constrained
+    pressures = (
+        np.minimum(partition.blocks.sizes[held], float(MOST_DENSE_PRESSURES)) * layout.constrained
+    )
     blocks = skeleton @ skeleton + bands.sum() + pressures @ partition.blocks.sizes[held]
 
     around = partition.members[layout.own] @ partition.classes.T > 0

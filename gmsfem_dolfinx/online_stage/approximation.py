@@ -11,7 +11,6 @@ from gmsfem_dolfinx.online_stage.load import CondensedLoad
 from gmsfem_dolfinx.online_stage.round_off import EPSILON, RoundOff
 from gmsfem_dolfinx.parallel import largest
 from gmsfem_dolfinx.physics.loads import SplitLoad, State
-from gmsfem_dolfinx.physics.offsets import Offsets
 
 # A doubt below this share of the error, or of the norm, is not worth a restart.
 _MATTERS = 0.1
@@ -53,7 +52,7 @@ class Approximation:
         self._base_size = self._rest_level = 0.0
         # Prescribed values fix the offset, and under a Robin term another may leave less energy.
         fixed = layout.comm.allreduce(np.count_nonzero(problem.boundary.constrained))
-        self._energy_misleads = fixed > 0 and Offsets(problem).resisted
+        self._energy_misleads = fixed > 0 and load.resisted
         # Where an offset turns, the terms of a small value are as large as the largest value.
         turn = largest(layout.comm, abs(load.offset.u)) if layout.width > 1 else 0.0
         self._data_floor = gauge.of_forces(load.cancelled)

@@ -67,7 +67,7 @@ def _error_range(
     """
     layout, iterate = model.layout, approximation.iterate
     gaps, space = model.gathered("gap"), space_of(model, [])
-    solutions, squares = iterate.local_corrections(np.ones(len(gaps), dtype=bool))
+    solutions, squares, _ = iterate.local_corrections(np.ones(len(gaps), dtype=bool))
     work = np.zeros(1)
     for index, neighborhood in model.neighborhoods.items():
         cut = space.cut(neighborhood, neighborhood.padded(solutions[index][:, None]))

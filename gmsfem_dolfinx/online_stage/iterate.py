@@ -83,24 +83,20 @@ class Iterate:
         self.reduced = self.reduced + change
         self.residual = self.residual - apply_operator(self._model, change)[0]
 
-    def local_corrections(self, wanted: np.ndarray) -> tuple[dict[int, np.ndarray], np.ndarray]:
-        """The local solutions for the residual in the own ``wanted`` neighborhoods, and the
-        energies of all wanted ones: the squared norms of their residuals."""
-        functions, squares = {}, np.zeros(len(wanted))
+    def local_corrections(
+        self, wanted: np.ndarray
+    ) -> tuple[dict[int, np.ndarray], np.ndarray, np.ndarray]:
+        """The local solutions for the residual in the own ``wanted`` neighborhoods; and, for all
+        wanted ones, their energies and the whole residual's squared norms. In flow the last also
+        hold what only a flux between blocks can mend."""
+        functions, squares = {}, np.zeros((2, len(wanted)))
         for index, neighborhood in self._model.neighborhoods.items():
             if wanted[index]:
                 residual = self.residual[neighborhood.support]
-                functions[index], squares[index], _ = self._model.solvers[index].solve(residual)
-        return functions, summed(self._model.layout.comm, squares)
-
-    def residual_squares(self) -> np.ndarray:
-        """By neighborhood, the energy of the local solution, and the whole residual's squared
-        norm. In flow the second also holds what only a flux between blocks can mend."""
-        squares = np.zeros((2, len(self._model.layout.partition)))
-        for index, neighborhood in self._model.neighborhoods.items():
-            _, *both = self._model.solvers[index].solve(self.residual[neighborhood.support])
-            squares[:, index] = both
-        return summed(self._model.layout.comm, squares)
+                functions[index], *both = self._model.solvers[index].solve(residual)
+                squares[:, index] = both
+        energies, whole = summed(self._model.layout.comm, squares)
+        return functions, energies, whole
 
     def _coarse_step(self, space: CoarseSpace, solver: CoarseSolver) -> np.ndarray:
         """Update the pressures, and return the rest of the coarse correction."""

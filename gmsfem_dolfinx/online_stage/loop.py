@@ -80,7 +80,7 @@ def _online_functions(
     """
     new, is_marked = {}, np.isin(np.arange(len(colours)), marked)
     for colour in np.unique(colours[marked]):
-        functions, squares = iterate.local_corrections(is_marked & (colours == colour))
+        functions, squares, _ = iterate.local_corrections(is_marked & (colours == colour))
         iterate.add_local(functions)
         for index in bulk(squares, 1.0).tolist():
             if index in functions:
@@ -90,12 +90,12 @@ def _online_functions(
 
 def _squares(
     approximation: Approximation, space: CoarseSpace, solver: CoarseSolver, tolerance: float
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray]:
     """The residual's squares, once the coarse solver's shift no longer matters."""
     iterate, of_vertex = approximation.iterate, space.model.layout.partition.colours >= 0
-    squares = iterate.residual_squares() * of_vertex
-    negligible = 0.01 * max(squares[0].sum(), (tolerance * approximation.size) ** 2)
+    _, squares, whole = iterate.local_corrections(of_vertex)
+    negligible = 0.01 * max(squares.sum(), (tolerance * approximation.size) ** 2)
     if iterate.unresolved <= negligible:
-        return squares
+        return squares, whole
     iterate.polish(space, solver, negligible)
-    return iterate.residual_squares() * of_vertex
+    return iterate.local_corrections(of_vertex)[1:]

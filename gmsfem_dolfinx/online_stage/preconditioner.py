@@ -39,7 +39,7 @@ class TwoLevel:
             load = CondensedLoad(model, fine)
             iterate = Iterate(model, load, np.zeros(model.layout.size))
             iterate.correct(self._space, self._solver)
-            local, _ = iterate.local_corrections(model.layout.partition.colours >= 0)
+            local, *_ = iterate.local_corrections(model.layout.partition.colours >= 0)
             iterate.add_local(local)
             iterate.correct(self._space, self._solver)
             free = load.rebuild(iterate.reduced, iterate.pressures).u

@@ -1,14 +1,23 @@
-"""Checks of users' UFL forms. DOLFINx trusts a form's arguments, and wrong ones corrupt memory."""
+"""Values and checks of UFL forms. DOLFINx trusts their arguments, and wrong ones corrupt memory."""
 
 from typing import Any
 
+import numpy as np
 import ufl
+from dolfinx import fem
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
 from gmsfem_dolfinx.errors import InputError
+from gmsfem_dolfinx.parallel import summed
+
+
+def total(functional: ufl.Form) -> float:
+    """The value over all ranks of a form that is known to be a functional. Collective."""
+    compiled = fem.form(functional)
+    return float(summed(compiled.mesh.comm, np.array([fem.assemble_scalar(compiled)]))[0])
 
 
 def check_functional(form: Any) -> None:

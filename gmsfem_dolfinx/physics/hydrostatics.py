@@ -12,7 +12,6 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from gmsfem_dolfinx.parallel import summed
 from gmsfem_dolfinx.physics.loads import without_round_off
 
 if TYPE_CHECKING:
@@ -135,19 +134,15 @@ class Hydrostatics:
 
     def _means(self, bodies: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
         def mean(of: np.ndarray) -> np.ndarray:
-            sums = [self._sums(bodies, weights * column) for column in of.T]
+            sums = [self._problem.by_body(bodies, weights * column) for column in of.T]
             return np.column_stack(sums) / np.maximum(total, np.finfo(float).tiny)[:, None]
 
-        total = self._sums(bodies, weights)
+        total = self._problem.by_body(bodies, weights)
         rough = mean(rows)  # A second pass makes the mean of equal rows exact.
         return rough + mean(rows - rough[bodies])
 
-    def _sums(self, bodies: np.ndarray, values: np.ndarray) -> np.ndarray:
-        sums = np.bincount(bodies, values, len(self._problem.bodies))
-        return summed(self._comm, sums.astype(float))
-
     def _products(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        return self._sums(self._of_node, np.vecdot(left, right))
+        return self._problem.by_body(self._of_node, np.vecdot(left, right))
 
     def _mean_pressures(self, forces: np.ndarray) -> np.ndarray:
         """By body, the multiple of the openings' normals that is nearest to some forces."""

@@ -58,12 +58,14 @@ class SplitLoad:
         offset: The solution of the first part.
         prescribed: The whole prescribed values, to the last bit.
         cancelled: The size of the forces that went into the first part, by owned node.
+        resisted: Whether rigid motions have energy all the same, as under a Robin term.
     """
 
     rest: FineLoad
     offset: State
     prescribed: np.ndarray
     cancelled: np.ndarray
+    resisted: bool
 
     def whole(self, rest: State, constrained: np.ndarray) -> State:
         """The solution of the whole load, from that of the rest."""

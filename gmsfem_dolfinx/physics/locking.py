@@ -1,12 +1,12 @@
 """Notices where linear cells are likely to lock: to come out far stiffer than the material."""
 
-import math
 from typing import Any
 
 import dolfinx
 import numpy as np
 
 from gmsfem_dolfinx.geometry.domain import Domain
+from gmsfem_dolfinx.geometry.simplices import facet_normals
 from gmsfem_dolfinx.parallel import largest, notice, summed
 from gmsfem_dolfinx.physics.fields import samples
 
@@ -40,8 +40,7 @@ def notice_bending(domain: Domain) -> None:
     outside = dolfinx.la.vector(mesh.geometry.index_map())
     outside.array[corners] = 1
     outside.scatter_reverse(dolfinx.la.InsertMode.add)
-    edges = mesh.geometry.x[corners[:, 1:]] - mesh.geometry.x[corners[:, :1]]
-    areas = np.sqrt(abs(np.linalg.det(edges @ edges.mT))) / math.factorial(dim - 1)
+    _, areas = facet_normals(mesh.geometry.x[corners, :dim])
     owned = outside.array[: mesh.geometry.index_map().size_local]
     inside, surface = summed(domain.comm, np.array([np.sum(owned == 0), areas.sum()]))
     if inside >= _FEW_INSIDE[dim] * mesh.geometry.index_map().size_global:

@@ -12,7 +12,7 @@ from gmsfem_dolfinx.parallel import fail_together, summed
 from gmsfem_dolfinx.physics.conditions import Boundary
 from gmsfem_dolfinx.physics.fields import Data
 from gmsfem_dolfinx.physics.floating import translations_and_rotations
-from gmsfem_dolfinx.physics.forms import check_bilinear
+from gmsfem_dolfinx.physics.forms import check_bilinear, total
 from gmsfem_dolfinx.physics.problem import Problem
 
 
@@ -78,9 +78,9 @@ class Operator(Problem):
             level.value, gradient = at_centre.reshape(shape), (along_axes - at_centre).T / length
             if gradient.any():  # A turn counts only if it strains nothing, as a shear would.
                 slope.value = abs(gradient)
-                sheared = self.total(in_cells)
+                sheared = total(in_cells)
                 slope.value = gradient
-                if self.total(in_cells) > 1e-12 * sheared:
+                if total(in_cells) > 1e-12 * sheared:
                     break
             pushes.append(self.assemble(self.form(field, ufl.TestFunction(self.space))))
         resisted = self.domain.comm.allreduce(np.count_nonzero(pushes)) > 0

@@ -22,6 +22,7 @@ from gmsfem_dolfinx.physics.boundary import AppliedBoundary
 from gmsfem_dolfinx.physics.conditions import Boundary, listed
 from gmsfem_dolfinx.physics.fields import Data
 from gmsfem_dolfinx.physics.floating import refuse_floating_bodies, translations
+from gmsfem_dolfinx.physics.forms import total
 from gmsfem_dolfinx.physics.loads import FineLoad, SplitLoad, State
 from gmsfem_dolfinx.physics.nodes import Nodes
 from gmsfem_dolfinx.physics.offsets import Offsets
@@ -171,9 +172,10 @@ class Problem(ABC):
             if not all(np.isfinite(rows).all() for rows in (inside, outside, prescribed)):
                 raise InputError("the source or the boundary data are not finite everywhere")
         pressure, borne, forces = self._without_pressure(term, inside, outside)
-        motion, held, forces, values = Offsets(self).split(forces, prescribed)
+        offsets = Offsets(self)
+        motion, held, forces, values = offsets.split(forces, prescribed)
         rest = FineLoad(forces, values, np.zeros_like(pressure))
-        return SplitLoad(rest, State(motion, pressure), prescribed, borne + held)
+        return SplitLoad(rest, State(motion, pressure), prescribed, borne + held, offsets.resisted)
 
     def residual(self, load: FineLoad, state: State) -> FineLoad:
         """The load whose solution is the error of ``state``.
@@ -196,17 +198,18 @@ class Problem(ABC):
 
     def norm(self, u: fem.Function) -> float:
         """√a(u, u)."""
-        return abs(self.total(self.form(u, u))) ** 0.5
+        return abs(total(self.form(u, u))) ** 0.5
 
     def pressure_norm(self, state: State) -> float:
         """The size of the pressure, in the unit of :meth:`norm`."""
         if self.constraint is None:
             return 0.0
-        return self.total(self.cell_function(state.p, "p") ** 2 / self.modulus() * ufl.dx) ** 0.5
+        return total(self.cell_function(state.p, "p") ** 2 / self.modulus() * ufl.dx) ** 0.5
 
-    def total(self, functional: ufl.Form) -> float:
-        share = fem.assemble_scalar(fem.form(functional))
-        return float(summed(self.domain.comm, np.array([share]))[0])
+    def by_body(self, bodies: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Over all ranks, each body's sum of values that lie in the given ``bodies``."""
+        sums = np.bincount(bodies, values, len(self.bodies))
+        return summed(self.domain.comm, sums.astype(float))
 
     def assemble(self, *forms: ufl.Form) -> np.ndarray:
         """The sum of linear forms, with a row for each owned node."""

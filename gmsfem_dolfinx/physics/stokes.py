@@ -10,7 +10,7 @@ from dolfinx import fem
 
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.domain import Domain
-from gmsfem_dolfinx.parallel import largest, summed
+from gmsfem_dolfinx.parallel import largest
 from gmsfem_dolfinx.physics.conditions import Boundary
 from gmsfem_dolfinx.physics.fields import Data, cellwise, check_range, samples
 from gmsfem_dolfinx.physics.floating import translations_and_rotations
@@ -50,7 +50,7 @@ class Stokes(Problem):
         self._symmetric = self._viscosity_varies()
         super().__init__(domain, velocity_element(domain.dim, self._symmetric), source, boundary)
         open_nodes = self._open_nodes()
-        openings = self._by_body(open_nodes[self.nodes.of_cell].any(axis=1))
+        openings = self.by_body(self.bodies.of_cell, open_nodes[self.nodes.of_cell].any(axis=1))
         self.constraint = Constraint(_divergence, open_nodes, np.flatnonzero(openings == 0))
         self._refuse_net_flux(self.boundary.values())
 
@@ -100,10 +100,6 @@ class Stokes(Problem):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self._hydrostatics.split(source, inside, outside)
 
-    def _by_body(self, cell_values: np.ndarray) -> np.ndarray:
-        sums = np.bincount(self.bodies.of_cell, cell_values, len(self.bodies))
-        return summed(self.domain.comm, sums.astype(float))
-
     def _open_nodes(self) -> np.ndarray:
         mesh = self.domain.mesh
         normal_flux = ufl.dot(ufl.TestFunction(self.space), ufl.FacetNormal(mesh)) * ufl.ds
@@ -119,11 +115,11 @@ class Stokes(Problem):
         sealed = self.constraint.sealed_bodies
         if not len(sealed) or not self.domain.comm.allreduce(np.count_nonzero(values)):
             return
-        velocity = self.function(values)
-        outflow = self._by_body(self.by_cell(ufl.div(velocity) * ufl.dx))[sealed]
+        velocity, bodies = self.function(values), self.bodies.of_cell
+        outflow = self.by_body(bodies, self.by_cell(ufl.div(velocity) * ufl.dx))[sealed]
         speed = sum(abs(component) for component in velocity) * ufl.ds(degree=2)
         speed += abs(ufl.div(velocity)) * ufl.dx(degree=2)
-        leaking = abs(outflow) > 1e-10 * self._by_body(self.by_cell(speed))[sealed]
+        leaking = abs(outflow) > 1e-10 * self.by_body(bodies, self.by_cell(speed))[sealed]
         if leaking.any():
             raise InputError(
                 f"the prescribed velocities give enclosed fluid a net flux of "

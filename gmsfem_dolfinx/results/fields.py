@@ -8,12 +8,13 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from gmsfem_dolfinx.parallel import notice, summed
-from gmsfem_dolfinx.physics.forms import check_functional
+from gmsfem_dolfinx.parallel import notice
+from gmsfem_dolfinx.physics.forms import check_functional, total
 from gmsfem_dolfinx.physics.loads import State
 from gmsfem_dolfinx.physics.problem import Problem
 from gmsfem_dolfinx.results.pictures.fields import plot_field
-from gmsfem_dolfinx.results.vtk import to_grid, write_grid
+from gmsfem_dolfinx.results.vtk import to_grid
+from gmsfem_dolfinx.results.vtk_files import save_grid
 
 
 class _AsSolved:
@@ -53,7 +54,7 @@ class FineSolution:
         problem.require_same_space(reference.problem, "the reference")
 
         def l2(field: fem.Function) -> float:
-            return problem.total(ufl.inner(field, field) * ufl.dx) ** 0.5
+            return total(ufl.inner(field, field) * ufl.dx) ** 0.5
 
         # Subtracting values, not integrands, keeps small errors clear of round-off.
         rows = problem.rows_of(reference.u)
@@ -75,7 +76,8 @@ class FineSolution:
         That is ``path`` with the suffix .vtu or, on several ranks, .pvtu.
         """
         self._notice_moved_mesh()
-        return write_grid(self.problem, to_grid(self.problem, self.u, self.p), Path(path))
+        problem = self.problem
+        return save_grid(problem.domain.comm, to_grid(problem, self.u, self.p), Path(path))
 
     def plot(
         self, path: str | Path, field: str | None = None, *, reference: "FineSolution | None" = None
@@ -103,8 +105,7 @@ class FineSolution:
 def integrate(form: ufl.Form) -> float:
     """A functional's value over all ranks. Collective."""
     check_functional(form)
-    compiled = fem.form(form)
-    return float(summed(compiled.mesh.comm, np.array([fem.assemble_scalar(compiled)]))[0])
+    return total(form)
 
 
 def fine_solution(problem: Problem, state: State) -> FineSolution:
@@ -115,10 +116,10 @@ def _pressure(problem: Problem, values: np.ndarray) -> fem.Function | None:
     """The pressure with these values on the owned cells, at zero mean in each sealed body."""
     if problem.constraint is None:
         return None
-    comm, bodies = problem.domain.comm, problem.bodies
+    bodies = problem.bodies
     means = np.zeros(len(bodies))
     if len(sealed := problem.constraint.sealed_bodies):
         volumes = problem.by_cell(1 * ufl.dx(problem.domain.mesh))
-        sums = [np.bincount(bodies.of_cell, v, len(bodies)) for v in (volumes * values, volumes)]
-        means[sealed] = np.divide(*summed(comm, np.array(sums, dtype=float)))[sealed]
+        sums = [problem.by_body(bodies.of_cell, v) for v in (volumes * values, volumes)]
+        means[sealed] = np.divide(*sums)[sealed]
     return problem.cell_function(values - means[bodies.of_cell], "p")

@@ -1,6 +1,5 @@
 """Solutions as VTK grids."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import dolfinx.plot
@@ -10,7 +9,6 @@ from dolfinx import fem
 
 from gmsfem_dolfinx.physics.fields import interpolated
 from gmsfem_dolfinx.physics.problem import Problem
-from gmsfem_dolfinx.results.vtk_files import save_grid
 
 if TYPE_CHECKING:
     import pyvista
@@ -43,11 +41,6 @@ def to_grid(
     for name, values in derived.items():
         grid.cell_data[name] = values
     return grid
-
-
-def write_grid(problem: Problem, grid: "pyvista.UnstructuredGrid", path: Path) -> Path:
-    """Write a .vtu file or, from several ranks, one each and a .pvtu index. Returns which."""
-    return save_grid(problem.domain.comm, grid, path)
 
 
 def _by_cell(mesh: dolfinx.mesh.Mesh, expression: ufl.core.expr.Expr, count: int) -> np.ndarray:

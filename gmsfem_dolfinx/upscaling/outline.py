@@ -9,6 +9,7 @@ from scipy.spatial import ConvexHull
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.geometry.sides import SIDES
+from gmsfem_dolfinx.geometry.simplices import facet_normals
 from gmsfem_dolfinx.parallel import fail_together, summed
 
 # Shares of the outer walls that lie askew. A regular octagon has a half.
@@ -73,10 +74,7 @@ def _planes(domain: Domain, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarr
     mesh, dim, facets = domain.mesh, domain.dim, domain.facets(name)
     owned = facets[facets < mesh.topology.index_map(dim - 1).size_local]
     corners = _in_unit_box(domain)[dolfinx.mesh.entities_to_geometry(mesh, dim - 1, owned)]
-    edges = corners[:, 1:] - corners[:, :1]
-    normals = edges[:, 0, ::-1] * (1, -1) if dim == 2 else np.cross(edges[:, 0], edges[:, 1]) / 2
-    areas = np.linalg.norm(normals, axis=1)
-    normals /= areas[:, None]
+    normals, areas = facet_normals(corners)
     return normals, np.vecdot(normals, corners[:, 0]), areas
 
 
