@@ -19,7 +19,7 @@ _REFINEMENTS = 25
 
 @dataclass
 class PlainProblem:
-    """Constant values and forces by boundary, of which later values win. Flow has a viscosity."""
+    """Constant values and forces by boundary. Flow has a viscosity."""
 
     form: Any
     fixed: dict
