@@ -14,6 +14,7 @@ from gmsfem_dolfinx.geometry.boxes.shapes import Ellipse, Polygon
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.geometry.images.image import read_image
 from gmsfem_dolfinx.geometry.meshes.mesh_file import from_gmsh, read_mesh
+from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain, tiled
 from gmsfem_dolfinx.physics.conditions import Dirichlet, Flux, Pressure, Traction
 from gmsfem_dolfinx.physics.elasticity import Elasticity
 from gmsfem_dolfinx.physics.laplace import Laplace
@@ -44,6 +45,7 @@ __all__ = [
     "SolverError",
     "Stokes",
     "Superposition",
+    "TiledDomain",
     "Traction",
     "Upscaled",
     "from_gmsh",
@@ -56,5 +58,6 @@ __all__ = [
     "read_image",
     "read_mesh",
     "solve_fine",
+    "tiled",
     "upscale",
 ]

@@ -2,7 +2,8 @@
 
 import copy
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 from mpi4py import MPI
 
@@ -66,6 +67,10 @@ class Domain:
         self._set_facet_groups(self._groups("facet_tags", facet_tags, self.dim - 1))
         # Groups of points, and of lines in 3D, by their dimension.
         self._thin_groups: dict[int, dict[str, np.ndarray]] = {}
+        # Why a name cannot be used, by the dimension of its group and the name.
+        self._refusals: dict[tuple[int, str], str] = {}
+        # On rank 0, the ``recut`` of the WholeMesh that this was made from.
+        self._recut: Callable[..., Any] | None = None
         self._placement = Placement(mesh, corners)
         # These three are kept as they were before the mesh was moved.
         self._first_coarse_grid: Counts = counts
@@ -127,6 +132,8 @@ class Domain:
 
     def cells(self, group: str | int) -> np.ndarray:
         """This rank's cells in a group, ghosts included."""
+        if reason := self._refusals.get((self.dim, str(group))):
+            raise InputError(reason)
         if str(group) not in self._cell_groups:
             raise unknown_name("cell group", group, self._cell_groups)
         return self._cell_groups[str(group)]
@@ -140,6 +147,8 @@ class Domain:
         name = str(name)
         if name in self._facet_groups:
             return self._facet_groups[name]
+        if reason := self._refusals.get((self.dim - 1, name)):
+            raise InputError(reason)
         if dims := self._thin_dimensions(name):
             raise InputError(
                 f"'{name}' is a group of {THIN_ENTITIES[dims[0]]}, which has no facets. "

@@ -22,6 +22,9 @@ class WholeMesh:
     A facet group lists ``cell * (dim + 1) + corner`` for the facet opposite that corner of that
     cell. ``thin_groups`` list points and lines in the same way, by dimension, with a cell's own
     numbered as in Basix. ``notices`` say what was done to the user's input.
+
+    If the simplices were cut from other cells, ``recut(points, order)`` cuts those anew, with the
+    points at new positions and listed in that order. The order decides each face's diagonal.
     """
 
     points: np.ndarray
@@ -32,6 +35,12 @@ class WholeMesh:
     box: np.ndarray | None = None
     removed_volume: float = 0.0
     thin_groups: dict[int, dict[str, np.ndarray]] = field(default_factory=dict)
+    recut: Callable[[np.ndarray, np.ndarray], "WholeMesh"] | None = None
+
+    def facet_vertices(self, facets: np.ndarray) -> np.ndarray:
+        width = self.cells.shape[1]
+        cells, corners = np.divmod(facets[:, None], width)
+        return self.cells[cells, (corners + np.arange(1, width)) % width]
 
 
 def distribute(comm: MPI.Comm, build: Callable[[], WholeMesh]) -> Domain:
@@ -58,7 +67,7 @@ def distribute(comm: MPI.Comm, build: Callable[[], WholeMesh]) -> Domain:
     cells, facets = groups.pop(dim), groups.pop(dim - 1)
     domain = Domain(mesh, cell_tags=cells, facet_tags=facets, box=box, _joints_checked=True)
     domain._thin_groups = {held: domain._groups("groups", groups[held], held) for held in groups}
-    domain.removed_volume = removed_volume
+    domain.removed_volume, domain._recut = removed_volume, whole.recut
     return domain
 
 
@@ -85,6 +94,12 @@ def _localized(
     mesh: dolfinx.mesh.Mesh, share: dict[str, np.ndarray], dim: int
 ) -> dict[str, np.ndarray]:
     """A share's groups as DOLFINx numbers their entities. Collective."""
+    entities = local_entities(mesh, dim)
+    return {name: entities[members] for name, members in share.items()}
+
+
+def local_entities(mesh: dolfinx.mesh.Mesh, dim: int) -> np.ndarray:
+    """The DOLFINx index of each entity of a share, as ``WholeMesh`` numbers them. Collective."""
     topology = mesh.topology
     # A share counts its cells in their original order, and DOLFINx has reordered them.
     entities = np.argsort(topology.original_cell_index)
@@ -93,4 +108,4 @@ def _localized(
         topology.create_connectivity(dim, topology.dim)
         per_cell = math.comb(topology.dim + 1, dim + 1)
         entities = topology.connectivity(topology.dim, dim).array.reshape(-1, per_cell)[entities]
-    return {name: entities.ravel()[members] for name, members in share.items()}
+    return entities.ravel()

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -68,27 +69,32 @@ def central_cluster_size(phases: np.ndarray) -> int:
 def kept_clusters(phases: np.ndarray, keep: Keep) -> tuple[np.ndarray, int]:
     """Which pixels stay, and how many face-connected clusters do not."""
     clusters, count = ndimage.label(phases)
-    touches = {side: np.zeros(count + 1, dtype=bool) for pair in SIDES for side in pair}
-    for pair, touched in zip(SIDES, touched_sides(clusters, count), strict=False):
-        touches.update(zip(pair, touched, strict=True))
     if not isinstance(keep, list | tuple) or not keep:
         check_choice("keep", keep, ("spanning", "all"))
         if keep == "all":
             return phases > 0, 0
-        stays = np.any([touches[low] & touches[high] for low, high in SIDES], axis=0)
-        if not stays.any():
-            stays[1 + np.bincount(clusters.ravel())[1:].argmax()] = True
-    else:
-        lists = keep if all(isinstance(item, list | tuple) and item for item in keep) else [keep]
-        for side in itertools.chain(*lists):
-            check_choice("side in keep", side, tuple(touches))
-        stays = np.all([np.any([touches[s] for s in sides], axis=0) for sides in lists], axis=0)
-        if not stays.any():
+    stays = touching(touched_sides(clusters, count), keep)
+    if not stays.any():
+        if keep != "spanning":
             raise InputError(
                 f"no part of the image's domain touches the sides {list(keep)}. "
                 "Check domain_value and crop."
             )
+        stays[1 + np.bincount(clusters.ravel())[1:].argmax()] = True
     return stays[clusters], count - int(stays.sum())
+
+
+def touching(touched: np.ndarray, keep: Keep) -> np.ndarray:
+    """Which clusters are ``"spanning"``, or touch the listed sides, given all that they touch."""
+    if keep == "spanning":
+        return touched.all(axis=1).any(axis=0)
+    touches = {side: np.zeros(touched.shape[2], dtype=bool) for pair in SIDES for side in pair}
+    for pair, ends in zip(SIDES, touched, strict=False):
+        touches.update(zip(pair, ends, strict=True))
+    lists: Any = keep if all(isinstance(item, list | tuple) and item for item in keep) else [keep]
+    for side in itertools.chain(*lists):
+        check_choice("side in keep", side, tuple(touches))
+    return np.all([np.any([touches[s] for s in sides], axis=0) for sides in lists], axis=0)
 
 
 def triangulate(inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,8 @@
 """The elements that a file or a model lists, made into one clean simplex mesh."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import basix
 import numpy as np
@@ -45,7 +46,7 @@ def assemble(points: np.ndarray, parts: list[Part]) -> WholeMesh:
     points = np.array(points[:, :dim], dtype=np.float64)
 
     listed, cell_groups = _simplices(points, cell_parts, dim)
-    _, first, cell_of = np.unique(_keys(listed), return_index=True, return_inverse=True)
+    _, first, cell_of = np.unique(simplex_keys(listed), return_index=True, return_inverse=True)
     cells = listed[first]
     whole = WholeMesh(points[used], (used.cumsum() - 1)[cells], notices=_conversions(cell_parts))
     check_cells(whole.points, whole.cells)
@@ -59,7 +60,17 @@ def assemble(points: np.ndarray, parts: list[Part]) -> WholeMesh:
         if thin_parts := [part for part in parts if part.dim == thin and part.groups]:
             whole.thin_groups[thin] = _thin_groups(whole, points, cells, thin_parts)
     whole.notices += _untagged_cells(whole) + check_joints(whole.points, whole.cells, outer)
+    if dim == 3 and any(part.corners.shape[1] > 4 for part in cell_parts):
+        whole.recut = partial(_recut, cell_parts + facet_parts, used)
     return whole
+
+
+def _recut(parts: list[Part], used: np.ndarray, points: np.ndarray, order: np.ndarray) -> WholeMesh:
+    numbers = np.full(len(used), -1)
+    numbers[used] = order.argsort()
+    on_mesh = [part.corners[used[part.corners].all(axis=1)] for part in parts]
+    renumbered = [replace(p, corners=numbers[c]) for p, c in zip(parts, on_mesh, strict=True)]
+    return assemble(points[order], renumbered)
 
 
 def _found_groups(
@@ -86,7 +97,7 @@ def _thin_groups(
     own = np.array(basix.topology(shape)[dim])
     near = np.flatnonzero(np.isin(cells, wanted).sum(axis=1) > dim)
     listed = cells[near][:, own].reshape(-1, dim + 1)
-    keys = _keys(np.concatenate([listed, wanted]))
+    keys = simplex_keys(np.concatenate([listed, wanted]))
     _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
     numbers = np.append(near[:, None] * len(own) + np.arange(len(own)), np.full(len(wanted), -1))
     numbers = numbers[first[kind[len(listed) :]]]
@@ -120,7 +131,7 @@ def _simplices(
     return np.concatenate(simplices), {name: np.concatenate(runs) for name, runs in groups.items()}
 
 
-def _keys(simplices: np.ndarray) -> np.ndarray:
+def simplex_keys(simplices: np.ndarray) -> np.ndarray:
     """One integer a simplex, the same for those with the same vertices."""
     keys, base = np.zeros(len(simplices), np.int64), int(simplices.max()) + 1
     for column in np.sort(simplices, axis=1).T:
@@ -136,7 +147,7 @@ def _find_facets(
     """Facet numbers, as in ``WholeMesh``: each wanted simplex's or -1, and the boundary's."""
     corners = np.arange(cells.shape[1])
     facets = cells[:, [np.delete(corners, corner) for corner in corners]].reshape(cells.size, -1)
-    keys, wanted_keys = np.split(_keys(np.concatenate([facets, wanted])), [len(facets)])
+    keys, wanted_keys = np.split(simplex_keys(np.concatenate([facets, wanted])), [len(facets)])
     order = np.argsort(keys)
     keys = keys[order]
     crowded = order[2:][keys[2:] == keys[:-2]]

@@ -1,0 +1,1 @@
+"""Arrays of repeated tiles, held as one mesh of each distinct tile and a table of places."""
