@@ -9,14 +9,21 @@ _POINTS_PER_SEGMENT = 16
 # No point falls on a round angle, so tangent holes never meet in a point, which would be a hinge.
 _FIRST_ANGLE = np.sqrt(2) / 128
 
+type Outline = tuple[np.ndarray, np.ndarray]  # Points, and their sizes.
+
 
 def ellipse_outline(
-    ellipse: Ellipse, box: np.ndarray, mesh_size: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Points on an ellipse, many to a mesh segment where they are near the box, and their sizes."""
+    ellipse: Ellipse, box: np.ndarray, mesh_size: float, through: np.ndarray | None = None
+) -> Outline:
+    """Points on an ellipse, many to a mesh segment where they are near the box, and their sizes.
+
+    The points at the angles ``through`` are among them.
+    """
     a, b = ellipse.radii
     turn = np.exp(1j * np.radians(ellipse.angle))
     angles = _FIRST_ANGLE + np.linspace(0, 2 * np.pi, SEGMENTS_PER_TURN * _POINTS_PER_SEGMENT + 1)
+    if through is not None:
+        angles = np.union1d(angles, _FIRST_ANGLE + (through - _FIRST_ANGLE) % (2 * np.pi))
     while True:
         cos, sin = np.cos(angles), np.sin(angles)
         points = as_rows(complex(*ellipse.center) + turn * (a * cos + 1j * b * sin))
@@ -31,7 +38,7 @@ def ellipse_outline(
         angles = np.sort(np.append(angles, (angles[1:] + angles[:-1])[coarse] / 2))
 
 
-def polygon_outline(polygon: Polygon) -> tuple[np.ndarray, np.ndarray]:
+def polygon_outline(polygon: Polygon) -> Outline:
     """The corners of a polygon, and their sizes."""
     corners = np.array(polygon.vertices)
     edges = np.linalg.norm(corners - np.roll(corners, 1, axis=0), axis=1)

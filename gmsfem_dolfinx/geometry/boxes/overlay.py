@@ -5,10 +5,13 @@ Their arcs are then thinned to the mesh size. That only shrinks a convex hole, s
 can appear.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 import shapely
 
 from gmsfem_dolfinx.geometry.boxes.outlines import (
+    Outline,
     as_complex,
     as_rows,
     ellipse_outline,
@@ -32,11 +35,22 @@ def cut_box(
     slack = [_NEAR_MISS * sizes.min() for _, sizes in curves] + [0.0] * len(polygons)
     vertices, edges = _coarse_lines(grid)
     rings = _led_through(vertices, rings, np.array(slack), grid.box)
+    return cut_pieces(grid.box, edges, rings, curves, polygons, mesh_size)
 
+
+def cut_pieces(
+    box: np.ndarray,
+    edges: Iterable[shapely.Geometry],
+    rings: np.ndarray,
+    curves: list[Outline],
+    polygons: list[Outline],
+    mesh_size: float,
+) -> tuple[Tiling, SizeField, float]:
+    """The same for any ``edges`` that include the sides. ``rings`` follow the holes' outlines."""
     lines = shapely.get_parts(shapely.line_merge(shapely.union_all([*rings, *edges])))
     faces = shapely.get_parts(shapely.polygonize(lines))
     inner = shapely.point_on_surface(faces)
-    solid = shapely.intersects(shapely.box(*grid.box.flat), inner)
+    solid = shapely.intersects(shapely.box(*box.flat), inner)
     solid[shapely.STRtree(inner).query(shapely.polygons(rings), "intersects")[1]] = False
     borders, face_of_border = shapely.get_rings(faces[solid], return_index=True)
     points, border = shapely.get_coordinates(borders, return_index=True)
@@ -44,7 +58,7 @@ def cut_box(
     sizes = _sizes_on_curves(points, curves)
     junctions = shapely.get_coordinates(shapely.get_point(lines, [[0], [-1]]))
     sizes[np.isin(as_complex(points), as_complex(junctions))] = np.nan
-    kept = _thinned(points, sizes, grid.box)
+    kept = _thinned(points, sizes, box)
     points, border, sizes = points[kept], border[kept], sizes[kept]
 
     distinct, numbers = np.unique(as_complex(points), return_inverse=True)
@@ -81,7 +95,7 @@ def _led_through(
     return moved
 
 
-def _sizes_on_curves(points: np.ndarray, curves: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+def _sizes_on_curves(points: np.ndarray, curves: list[Outline]) -> np.ndarray:
     """The size at each point that is one of the curves' own, and NaN at the others."""
     own, sizes = map(np.concatenate, zip(*curves, ([[np.inf, 0]], [np.nan]), strict=True))
     order = np.argsort(own_keys := as_complex(own))

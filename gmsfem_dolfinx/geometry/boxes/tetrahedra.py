@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from gmsfem_dolfinx.errors import InputError
+from gmsfem_dolfinx.geometry.boxes.matching import require_matching
+from gmsfem_dolfinx.geometry.boxes.periodic_faces import mesh_surface
 from gmsfem_dolfinx.geometry.boxes.shapes import Ellipse
 from gmsfem_dolfinx.geometry.boxes.sizing import SEGMENTS_PER_TURN, SizeField
 from gmsfem_dolfinx.geometry.gmsh_session import gmsh_session
@@ -18,7 +20,7 @@ _MAGNIFICATION = 1024.0  # Keeps the smallest hole far above OpenCASCADE's fixed
 
 
 def mesh_tetrahedra(
-    box: np.ndarray, holes: list[Ellipse], mesh_size: float
+    box: np.ndarray, holes: list[Ellipse], mesh_size: float, periodic: bool
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The points and tetrahedra of the whole mesh, and the volume that it stands for."""
     centers = _MAGNIFICATION * np.reshape([hole.center for hole in holes], (-1, 3))
@@ -32,13 +34,25 @@ def mesh_tetrahedra(
         "Mesh.MeshSizeMin": radii.min(initial=size.largest) / 20,
         "Mesh.LcIntegrationPrecision": 1e-4,
     }
+    if periodic:
+        options["Mesh.Renumber"] = 0  # The nodes of the sides are known by their tags.
+
+    def size_on(axes: list[int]) -> SizeField:
+        crossing = ((centers / radii)[:, axes] ** 2).sum(axis=1) < 1
+        return _size_field(centers[crossing], radii[crossing], size.largest)
+
     for attempt, shrinkage in enumerate(_SHRINKAGES):
         shrunk = radii - shrinkage * np.minimum(radii, size.largest)
         try:
             with gmsh_session(options) as gmsh:
                 _cut(gmsh.model.occ, _MAGNIFICATION * box, centers, shrunk, attempt)
                 size.impose(gmsh.model, gmsh.model.occ, _MAGNIFICATION * box)
-                points, cells = _fill(gmsh.model)
+                if periodic:
+                    period = _MAGNIFICATION * box[1]
+                    points, cells = _fill(gmsh.model, mesh_surface(gmsh.model, period, size_on))
+                    require_matching(points, cells, period)
+                else:
+                    points, cells = _fill(gmsh.model, {})
                 volume = _volume(gmsh.model, (radii - shrunk).sum() / max(radii.size, 1))
                 return points / _MAGNIFICATION, cells, volume / _MAGNIFICATION**3
         except InputError as error:
@@ -75,7 +89,8 @@ def _volume(model: Any, margin: float) -> float:
     return solid - margin * sum(model.occ.getMass(*face) for face in curved)
 
 
-def _fill(model: Any) -> tuple[np.ndarray, np.ndarray]:
+def _fill(model: Any, exact: dict[int, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The points and tetrahedra, with the nodes of some tags at their ``exact`` places."""
     model.mesh.generate(3)
     if not all(model.mesh.getElementTypes(*volume).size for volume in model.getEntities(3)):
         raise InputError("gmsh left a part of the box without cells")
@@ -83,4 +98,5 @@ def _fill(model: Any) -> tuple[np.ndarray, np.ndarray]:
     used, cells = np.unique(model.mesh.getElementsByType(_TETRAHEDRON)[1], return_inverse=True)
     order = np.argsort(tags)
     points = coordinates.reshape(-1, 3)[order[np.searchsorted(tags[order], used)]]
+    points[np.searchsorted(used, list(exact))] = np.reshape(list(exact.values()), (-1, 3))
     return points, cells.reshape(-1, 4)

@@ -1,7 +1,7 @@
 """Polygons that tile a 2D domain, and the division of their borders into mesh edges."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -20,19 +20,27 @@ class Tiling:
     """Borders of pieces: ``segments[i]`` joins two ``points`` and bounds piece ``labels[i]``.
 
     A segment between two pieces is listed for both, and is always divided alike for both.
+    With a ``period``, the segments in the sides of the box from the origin to it stay as they are.
     """
 
     points: np.ndarray
     segments: np.ndarray
     labels: np.ndarray
+    period: np.ndarray | None = None
 
     def divided(self, size: SizeField, round_off: float) -> "Tiling":
         """The same pieces, with segments fit to be the edges of a mesh of that ``size``."""
-        # Thinning an arc to its chord can leave a piece with no width.
-        tiling = self._without_slivers()._welded(round_off)
-        tiling = tiling._divided_evenly(size.largest)._welded(round_off)
+        tiling = self.cleaned(round_off)._divided_evenly(size.largest)._welded(round_off)
         tiling = tiling._refined(lambda ends, _: _halves(ends, size), round_off)
-        return tiling._refined(_feet, round_off)
+        return tiling.without_flats(round_off)
+
+    def cleaned(self, round_off: float) -> "Tiling":
+        """Drop what has no width, as thinning an arc to its chord can leave."""
+        return self._without_slivers()._welded(round_off)
+
+    def without_flats(self, round_off: float) -> "Tiling":
+        """Cut the segments that would make a flat triangle with a point beside them."""
+        return self._refined(_feet, round_off)
 
     def without_specks(self, size: SizeField) -> "Tiling":
         """Drop islands too small to be real, such as where three circles pass through a point."""
@@ -42,7 +50,14 @@ class Tiling:
         starts, ends = np.moveaxis(self.points[self.segments], 1, 0)
         lengths = np.bincount(islands, np.linalg.norm(ends - starts, axis=1))
         kept = lengths[islands] > 10 * _SPECK * size(starts)
+        kept |= np.isin(islands, islands[self._fixed(self.segments)])
         return self._with(self.segments[kept], self.labels[kept])
+
+    def _fixed(self, edges: np.ndarray) -> np.ndarray:
+        if self.period is None:
+            return np.zeros(len(edges), dtype=bool)
+        ends = self.points[edges]
+        return ((ends == 0).all(axis=1) | (ends == self.period).all(axis=1)).any(axis=1)
 
     def _edges(self) -> tuple[np.ndarray, np.ndarray]:
         """The distinct segments, and which of them each segment is."""
@@ -55,6 +70,7 @@ class Tiling:
         edges, edge_of_segment = self._edges()
         lengths = np.linalg.norm(np.diff(self.points[edges], axis=1)[:, 0], axis=1)
         cuts = np.floor(lengths / longest - 0.2).clip(0).astype(int)
+        cuts[self._fixed(edges)] = 0
         fractions = (places(cuts) + 1) / np.repeat(cuts + 1, cuts)
         return self._cut(edges, edge_of_segment, cuts, fractions)
 
@@ -66,7 +82,7 @@ class Tiling:
         for _ in range(_MOST_ROUNDS):
             edges, edge_of_segment = tiling._edges()
             fractions = choose(tiling.points[edges], tiling.points)
-            if not (chosen := ~np.isnan(fractions)).any():
+            if not (chosen := ~np.isnan(fractions) & ~tiling._fixed(edges)).any():
                 break
             tiling = tiling._cut(edges, edge_of_segment, chosen, fractions[chosen])
             tiling = tiling._welded(round_off)
@@ -83,7 +99,8 @@ class Tiling:
         new = len(self.points) + (cuts.cumsum() - cuts)[edge] + place
         first = np.where(place == 0, edges[edge, 0], new - 1)
         second = np.where(place == cuts[edge], edges[edge, 1], new)
-        return Tiling(points, np.column_stack([first, second]), np.repeat(self.labels, counts))
+        segments = np.column_stack([first, second])
+        return Tiling(points, segments, np.repeat(self.labels, counts), self.period)
 
     def _welded(self, round_off: float) -> "Tiling":
         """Make one point of those within ``round_off``, and drop what then has no width."""
@@ -92,7 +109,7 @@ class Tiling:
             return self
         clusters = components(len(self.points), *pairs.T)[1]
         leaders = np.unique(clusters, return_index=True)[1][clusters]
-        return Tiling(self.points, leaders[self.segments], self.labels)._without_slivers()
+        return replace(self, segments=leaders[self.segments])._without_slivers()
 
     def _without_slivers(self) -> "Tiling":
         """Drop segments of no length, and pairs that bound the same piece from both sides."""
@@ -103,7 +120,7 @@ class Tiling:
 
     def _with(self, segments: np.ndarray, labels: np.ndarray) -> "Tiling":
         used, numbers = np.unique(segments, return_inverse=True)
-        return Tiling(self.points[used], numbers.reshape(-1, 2), labels)
+        return Tiling(self.points[used], numbers.reshape(-1, 2), labels, self.period)
 
 
 def places(counts: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Meshing a perforated 2D box: each rank has gmsh fill its own pieces of the coarse triangles."""
 
+from contextlib import AbstractContextManager
 from typing import Any
 
 from mpi4py import MPI
@@ -15,7 +16,7 @@ from gmsfem_dolfinx.geometry.gmsh_session import gmsh_session
 from gmsfem_dolfinx.geometry.grid import CoarseGrid, bisect
 from gmsfem_dolfinx.parallel import fail_together
 
-_LINE, _TRIANGLE = 1, 2  # gmsh's element types.
+LINE, TRIANGLE = 1, 2  # gmsh's element types.
 # Smoothing nearly doubles the time, and the frontal mesher's triangles hardly need it.
 _OPTIONS = {"Mesh.Smoothing": 0, "Mesh.MeshSizeExtendFromBoundary": 0}
 
@@ -27,24 +28,36 @@ def mesh_triangles(
 
     Points are numbered through the ranks in order.
     """
-    with fail_together(comm), gmsh_session(_OPTIONS | {"Mesh.MeshSizeMax": mesh_size}) as gmsh:
+    with fail_together(comm), triangle_session(mesh_size) as gmsh:
         tiling, size, area = cut_box(grid, holes, mesh_size)
         tiling = tiling.divided(size, round_off).without_specks(size)
-        shared = len(tiling.points)
-        points, cells = [np.empty((0, 2))], [np.empty((0, 3), dtype=np.int64)]
-        count = shared
-        for segments in _own_borders(comm, grid, tiling):
-            # Welding can pinch a piece into several parts, and gmsh fills one at a time.
-            while len(segments):
-                corners, lines = np.unique(segments, return_inverse=True)
-                inner, triangles = _fill(gmsh.model, tiling.points[corners], lines, size)
-                points.append(inner)
-                cells.append(np.append(corners, count + np.arange(len(inner)))[triangles])
-                count += len(inner)
-                segments = segments[_unfilled(lines, triangles)]
-    triangles = np.concatenate(cells)
-    triangles[triangles >= shared] += sum(comm.allgather(count - shared)[: comm.rank])
-    return np.concatenate([tiling.points, *points] if comm.rank == 0 else points), triangles, area
+        borders = _own_borders(comm, grid, tiling)
+        inner, triangles = fill_borders(gmsh.model, tiling.points, borders, size)
+    triangles[triangles >= len(tiling.points)] += sum(comm.allgather(len(inner))[: comm.rank])
+    return np.concatenate([tiling.points, inner]) if comm.rank == 0 else inner, triangles, area
+
+
+def triangle_session(mesh_size: float) -> AbstractContextManager[Any]:
+    """A gmsh session for ``fill_borders``."""
+    return gmsh_session(_OPTIONS | {"Mesh.MeshSizeMax": mesh_size})
+
+
+def fill_borders(
+    model: Any, points: np.ndarray, borders: list[np.ndarray], size: SizeField
+) -> tuple[np.ndarray, np.ndarray]:
+    """The new points, which count after ``points``, and the triangles within each border."""
+    added, cells = [np.empty((0, 2))], [np.empty((0, 3), dtype=np.int64)]
+    count = len(points)
+    for segments in borders:
+        # Welding can pinch a piece into several parts, and gmsh fills one at a time.
+        while len(segments):
+            corners, lines = np.unique(segments, return_inverse=True)
+            inner, triangles = _fill(model, points[corners], lines, size)
+            added.append(inner)
+            cells.append(np.append(corners, count + np.arange(len(inner)))[triangles])
+            count += len(inner)
+            segments = segments[_unfilled(lines, triangles)]
+    return np.concatenate(added), np.concatenate(cells)
 
 
 def _own_borders(comm: MPI.Comm, grid: CoarseGrid, tiling: Tiling) -> list[np.ndarray]:
@@ -79,13 +92,13 @@ def _fill(
     try:
         curve = model.addDiscreteEntity(1)
         model.mesh.addNodes(1, curve, np.arange(len(corners)) + 1, in_3d(corners).ravel())
-        model.mesh.addElementsByType(curve, _LINE, [], lines.ravel() + 1)
+        model.mesh.addElementsByType(curve, LINE, [], lines.ravel() + 1)
         surface = model.geo.addPlaneSurface([model.geo.addCurveLoop([curve])])
         size.impose(model, model.geo, np.array([corners.min(axis=0), corners.max(axis=0)]))
         model.mesh.generate(2)
         tags, inner, _ = model.mesh.getNodes(2, surface, returnParametricCoord=False)
         border_tags = model.mesh.getNodes(1, curve, returnParametricCoord=False)[0]
-        triangles = model.mesh.getElementsByType(_TRIANGLE)[1].reshape(-1, 3)
+        triangles = model.mesh.getElementsByType(TRIANGLE)[1].reshape(-1, 3)
     finally:
         model.remove()
         model.setCurrent(outer_model)
