@@ -4,7 +4,10 @@ import csv
 import itertools
 import math
 import re
+import textwrap
+import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -21,6 +24,7 @@ from gmsfem_dolfinx.text import read_text
 GAP = -1
 GAP_NAME = "."
 
+_UNKNOWN = -2
 _BYTES_PER_PLACE = 60
 
 type Layout = str | PathLike[str] | Sequence[Any] | np.ndarray
@@ -46,6 +50,8 @@ def laid_out(layout: Layout, names: list[str], dim: int) -> np.ndarray:
     if isinstance(layout, np.ndarray) and layout.ndim < 2:
         layout = layout.tolist()
     entries = layout if isinstance(layout, np.ndarray) else _entries(layout, names, dim)
+    if entries.dtype.kind not in "biufOSUT":
+        raise InputError(f"a layout must hold names or whole numbers, not {entries.dtype}")
     if entries.ndim > dim:
         raise InputError(f"the layout has {entries.ndim} axes, but the tiles are {dim}D")
     _require_room("the layout's shape", list(entries.shape))
@@ -73,10 +79,16 @@ def _read(path: Path, dim: int) -> Any:
 
 def _text_rows(text: str, dim: int) -> list[Any]:
     """A row a line. In 3D an empty line ends a layer."""
-    lines = [re.sub(r"[\s,;]+$", "", line).lstrip(" ") for line in text.splitlines()]
-    if dim == 2:
-        return [line for line in lines if line]
-    return [list(rows) for filled, rows in itertools.groupby(lines, bool) if filled]
+    lines = [re.sub(r"[\s,;]+$", "", line) for line in textwrap.dedent(text).splitlines()]
+    layers = [list(rows) for filled, rows in itertools.groupby(lines, bool) if filled]
+    if not layers:
+        raise InputError("the layout holds no tile")
+    if dim == 2 and len(layers) > 1:
+        raise InputError(
+            f"an empty line follows row {len(layers[0])} of the layout, but 2D tiles have no "
+            f"layers. Remove it, or write '{GAP_NAME}' for each place with no tile."
+        )
+    return layers if dim == 3 else layers[0]
 
 
 def _entries(layout: Any, names: list[str], dim: int) -> np.ndarray:
@@ -84,7 +96,10 @@ def _entries(layout: Any, names: list[str], dim: int) -> np.ndarray:
     items = _listed(layout, "the layout", "rows")
     in_layers = dim == 3 and not all(isinstance(item, str) for item in items)
     layers = [_listed(item, "a layer", "rows") for item in items] if in_layers else [items]
+    _refuse_blanks_for_gaps([row for layer in layers for row in layer])
     rows = [[_row(row, names) for row in layer] for layer in layers]
+    # A title would else be blamed on the length of the row below it.
+    _numbers(np.array([rows[0][:1]] if in_layers else rows[0][:1], dtype=str), names)
     for k, layer in enumerate(rows):
         if len(layer) != len(rows[0]):
             raise InputError(
@@ -97,6 +112,15 @@ def _entries(layout: Any, names: list[str], dim: int) -> np.ndarray:
                     f"first row {len(rows[0][0])}. Write '{GAP_NAME}' where there is no tile."
                 )
     return np.array(rows if in_layers else rows[0], dtype=str)
+
+
+def _refuse_blanks_for_gaps(rows: list[Any]) -> None:
+    words = [row for row in rows if isinstance(row, str) and re.fullmatch(r" *[^\s,;]+ *", row)]
+    if len({len(row) - len(row.lstrip()) for row in words}) > 1:
+        raise InputError(
+            f"the rows of the layout are not indented alike. Write '{GAP_NAME}' where there is "
+            "no tile."
+        )
 
 
 def _listed(items: Any, what: str, of: str) -> list[Any]:
@@ -117,28 +141,39 @@ def _row(row: Any, names: list[str]) -> list[str]:
         return [field.strip() for field in fields]
     if len(words := row.split()) != 1:
         return words
-    word = words[0].strip('"')
-    if len(word) == 1 or word not in names:
+    word, known = _spelling(words[0].strip('"')), {str(GAP), *map(_spelling, names)}
+    if len(word) == 1 or word not in known:
         return list(word)
-    if set(word) <= set(names):
+    if set(word) <= known:
         raise InputError(f"the row '{word}' of the layout may be one tile or several. Rename it.")
     return [word]
 
 
 def _numbers(entries: np.ndarray, names: list[str]) -> np.ndarray:
-    known: dict[Any, int] = {GAP_NAME: GAP, str(GAP): GAP} | {n: k for k, n in enumerate(names)}
-    if entries.dtype.kind in "biuf":
-        known = {int(n): k for n, k in known.items() if re.fullmatch("0|-?[1-9][0-9]{0,14}", n)}
-    else:
-        entries = entries.astype(str)
-    keys = sorted(known)
-    found = np.searchsorted(keys, entries).clip(max=len(keys) - 1)
-    unknown = np.array(keys)[found] != entries
-    if unknown.any():
+    known = {GAP_NAME: GAP, str(GAP): GAP} | {_spelling(n): k for k, n in enumerate(names)}
+    known |= {name: number for number, name in enumerate(names)}
+    entries = entries if entries.dtype.kind in "biufT" else entries.astype(str)
+    values = np.unique(entries)
+    found = np.searchsorted(values, entries)
+    numbers = np.array([_number(value, known) for value in values.tolist()], np.int32)[found]
+    if (unknown := numbers == _UNKNOWN).any():
         place = np.unravel_index(unknown.argmax(), unknown.shape)
         error = unknown_name("tile", entries[place], [*names, f"'{GAP_NAME}' or {GAP} for none"])
         raise InputError(f"{_where(place[:-1])}, place {place[-1] + 1}: {error}")
-    return np.array([known[key] for key in keys], np.int32)[found]
+    return numbers
+
+
+def _number(entry: str | float, known: dict[str, int]) -> int:
+    spellings = [str(entry), _spelling(str(entry))]
+    # NumPy and spreadsheets write 1 as 1.0 or 1e+00.
+    with suppress(ValueError):
+        value = float(spellings[1] if isinstance(entry, str) else entry)
+        spellings += [str(int(value))] if value.is_integer() else []
+    return next((known[spelling] for spelling in spellings if spelling in known), _UNKNOWN)
+
+
+def _spelling(name: str) -> str:
+    return unicodedata.normalize("NFC", name).replace("−", "-")
 
 
 def _where(row: Sequence[Any]) -> str:
