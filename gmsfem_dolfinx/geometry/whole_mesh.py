@@ -9,9 +9,11 @@ from mpi4py import MPI
 import basix.ufl
 import dolfinx
 import numpy as np
+import ufl
 
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.geometry.grid import bisect
+from gmsfem_dolfinx.geometry.meshes.in_order import mesh_in_order
 from gmsfem_dolfinx.parallel import fail_together, notice
 
 
@@ -43,8 +45,11 @@ class WholeMesh:
         return self.cells[cells, (corners + np.arange(1, width)) % width]
 
 
-def distribute(comm: MPI.Comm, build: Callable[[], WholeMesh]) -> Domain:
-    """Run ``build`` on rank 0, and give each rank a compact share of its cells. Collective."""
+def distribute(comm: MPI.Comm, build: Callable[[], WholeMesh], reorder: bool = True) -> Domain:
+    """Run ``build`` on rank 0, and give each rank a compact share of its cells. Collective.
+
+    Without ``reorder`` it is quicker, and suits cells that are listed near their neighbours.
+    """
     owners, shares, outline = np.empty(0, np.int32), None, None
     with fail_together(comm):
         if comm.rank == 0:
@@ -59,10 +64,13 @@ def distribute(comm: MPI.Comm, build: Callable[[], WholeMesh]) -> Domain:
         notice(comm, message)
 
     element = basix.ufl.element("Lagrange", ("triangle", "tetrahedron")[dim - 2], 1, shape=(dim,))
-    destinations = dolfinx.graph.adjacencylist(owners[:, None])._cpp_object
-    mesh = dolfinx.mesh.create_mesh(
-        comm, whole.cells, element, whole.points, lambda *_: destinations
-    )
+    if reorder:
+        destinations = dolfinx.graph.adjacencylist(owners[:, None])._cpp_object
+        mesh = dolfinx.mesh.create_mesh(
+            comm, whole.cells, element, whole.points, lambda *_: destinations
+        )
+    else:
+        mesh = mesh_in_order(comm, ufl.Mesh(element), whole.points, whole.cells, owners)
     groups = {held: _localized(mesh, share, held) for held, share in comm.scatter(shares).items()}
     cells, facets = groups.pop(dim), groups.pop(dim - 1)
     domain = Domain(mesh, cell_tags=cells, facet_tags=facets, box=box, _joints_checked=True)

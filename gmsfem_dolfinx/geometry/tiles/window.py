@@ -18,8 +18,8 @@ from gmsfem_dolfinx.geometry.whole_mesh import WholeMesh, distribute, local_enti
 from gmsfem_dolfinx.memory import require_memory
 from gmsfem_dolfinx.parallel import on_root
 
-# By dimension: what a cell takes while rank 0 glues and distributes the mesh.
-_BYTES_PER_CELL = {2: 700, 3: 1200}
+# By dimension: a cell's share of the peak while the mesh is glued and distributed, on all ranks.
+_BYTES_PER_CELL = {2: 450, 3: 550}
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def open_window(
     """Collective."""
     block = _Block(arrangement, corners)
     on_root(comm, block.require_room)
-    domain = distribute(comm, block.glued)
+    domain = distribute(comm, block.glued, reorder=False)
     domain._refusals = arrangement.stack.refusals
     topology = domain.mesh.topology
     owned = topology.original_cell_index[: topology.index_map(domain.dim).size_local]
