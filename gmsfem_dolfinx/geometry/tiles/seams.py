@@ -81,10 +81,11 @@ def find_seams(tiles: list[Tile], poses: np.ndarray) -> Seams:
 
 def _refuse_mere_contact(lower: _Side, upper: _Side) -> None:
     if all(not len(s.facets) and s.tile.reaches(s.axis, s.end) for s in (lower, upper)):
+        sides = " and ".join(dict.fromkeys(map(str, (lower, upper))))
         raise InputError(
-            f"tiles would not join along {'xyz'[lower.axis]}: {lower} and {upper} touch the box "
-            "but have no facet in its plane. A skew or hexagonal cell cannot be tiled: cut a "
-            "rectangular cell out of the pattern. Sides must be flat to 1e-5 of the box."
+            f"tiles would not join along {'xyz'[lower.axis]}: on {sides}, the mesh touches its "
+            "box but has no facet in that plane. A round, skew or hexagonal cell cannot be tiled: "
+            "cut a rectangular cell out of the pattern. Sides must be flat to 1e-5 of the box."
         )
 
 
