@@ -12,11 +12,14 @@ from typing import Any
 import numpy as np
 import shapely
 
+from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.boxes.matching import even_stops, tied
 from gmsfem_dolfinx.geometry.boxes.sizing import SEGMENTS_PER_TURN, SizeField
 from gmsfem_dolfinx.geometry.boxes.triangles import LINE, TRIANGLE, fill_borders, triangle_session
+from gmsfem_dolfinx.geometry.pieces import components
 
 _SAMPLES = 256  # Along a curve.
+_MOST_ROUNDS = 5
 _TWINS = 1e-4  # In cells: how far OpenCASCADE's error may part the two nodes of a pair.
 
 # For each axis across which an entity lies in a side, that side's coordinate.
@@ -39,10 +42,10 @@ def mesh_surface(
         for curve in model.getAdjacencies(2, face)[1]:
             curves[curve] |= planes
     model.mesh.generate(1)
-    vertices = [_vertices(model, curves, axis) for axis in range(3)]
-    for curve, planes in curves.items():
-        _divide(model, curve, planes, vertices, size_on(list(planes)))
-    model.mesh.generate(2)
+    _mesh_with_matching_curves(model, curves, period, size_on)
+    for _, surface in model.getEntities(2):
+        if surface not in faces:
+            _lift_dents(model, surface, curves)
 
     mesh_size = size_on([0]).largest
     nodes = _curve_nodes(model, curves)
@@ -65,24 +68,43 @@ def _faces(model: Any, period: np.ndarray) -> dict[int, Planes]:
     return faces
 
 
-def _vertices(model: Any, curves: dict[int, Planes], axis: int) -> np.ndarray:
-    """The ends of the curves on both sides across ``axis``, as Shapely points in their plane."""
-    ends = {end for tag in curves if axis in curves[tag] for end in model.getAdjacencies(1, tag)[1]}
-    points = np.reshape([model.getValue(0, end, []) for end in ends], (-1, 3))
-    return shapely.points(np.delete(points, axis, axis=1))
-
-
-def _divide(
-    model: Any, curve: int, planes: Planes, vertices: list[np.ndarray], size: SizeField
+def _mesh_with_matching_curves(
+    model: Any,
+    curves: dict[int, Planes],
+    period: np.ndarray,
+    size_on: Callable[[list[int]], SizeField],
 ) -> None:
-    """Mesh a curve evenly between the ``vertices`` of its own side and of the opposite one."""
+    """Divide the curves on the sides, and let gmsh mesh the surfaces between them."""
+    kept = [point for tag, point in _curve_nodes(model, curves).items() if _is_vertex(model, tag)]
+    for _ in range(_MOST_ROUNDS):
+        points = np.reshape(kept, (-1, 3))
+        on_sides = (points == 0) | (points == period)
+        marks = [shapely.points(np.delete(points[on_sides[:, i]], i, axis=1)) for i in range(3)]
+        for curve, planes in curves.items():
+            _divide(model, curve, planes, marks[min(planes)], size_on(list(planes)))
+        planned = len(_curve_nodes(model, curves))
+        model.mesh.generate(2)
+        kept = list(_curve_nodes(model, curves).values())
+        if len(kept) == planned:
+            return
+        # gmsh has split edges that cross in a surface's parameters. Their twins must follow.
+        model.mesh.clear(model.getEntities(2))
+    raise InputError("gmsh could not mesh the holes up to the sides of the box")
+
+
+def _is_vertex(model: Any, node: int) -> bool:
+    return bool(model.mesh.getNode(node)[2] == 0)
+
+
+def _divide(model: Any, curve: int, planes: Planes, kept: np.ndarray, size: SizeField) -> None:
+    """Mesh a curve evenly between those of the ``kept`` points of its plane that lie on it."""
     (start,), (end,) = model.getParametrizationBounds(1, curve)
     axis = min(planes)
     samples = np.linspace(start, end, 4 * _SAMPLES)
     path = np.delete(_along(model, curve, samples), axis, axis=1)
     line, travelled = shapely.LineString(path), np.append(0, _lengths(path).cumsum())
     reach = 2e-5 * line.length
-    met = np.sort(line.project(vertices[axis][line.dwithin(vertices[axis], reach)]))
+    met = np.sort(line.project(kept[shapely.dwithin(line, kept, reach)]))
     met = met[(np.diff(met, prepend=0) > reach) & (met < line.length - reach)]
 
     stops: list[float] = []
@@ -110,6 +132,30 @@ def _stops(
         1 / size((points[1:] + points[:-1]) / 2), bends * SEGMENTS_PER_TURN / (2 * np.pi)
     )
     return even_stops(samples, density * _lengths(points))
+
+
+def _lift_dents(model: Any, surface: int, curves: dict[int, Planes]) -> None:
+    """Give a middle node to each shallow part of a hole whose triangles lie flat in a side."""
+    on_side: dict[tuple[int, float], list[int]] = defaultdict(list)
+    for curve in model.getAdjacencies(2, surface)[1]:
+        for side in curves.get(curve, {}).items():
+            on_side[side] += model.mesh.getElementsByType(LINE, curve)[1].tolist()
+    for (axis, plane), rim in on_side.items():
+        tags, triangles = model.mesh.getElementsByType(TRIANGLE, surface)
+        triangles = triangles.reshape(-1, 3)
+        flat = np.flatnonzero(np.isin(triangles, rim).all(axis=1))
+        shared = (triangles[flat, None, :, None] == triangles[flat, None]).sum(axis=(2, 3))
+        count, dents = components(len(flat), *np.nonzero(shared == 2))
+        for dent in (flat[dents == number] for number in range(count)):
+            middle = np.mean([model.mesh.getNode(tag)[0] for tag in np.unique(triangles[dent])], 0)
+            apex = model.getClosestPoint(2, surface, middle)[0]
+            if (apex[axis] > plane) == (plane > 0):
+                raise InputError("gmsh laid a part of a hole flat on a side of the box")
+            (tag,) = _add_nodes(model, 2, surface, apex[None], [])
+            edges = triangles[dent][:, [(0, 1), (1, 2), (2, 0)]].reshape(-1, 2).tolist()
+            fan = [node for edge in edges if edge[::-1] not in edges for node in (*edge, int(tag))]
+            model.mesh.removeElements(2, surface, tags[dent])
+            model.mesh.addElementsByType(surface, TRIANGLE, [], fan)
 
 
 def _curve_nodes(model: Any, curves: dict[int, Planes]) -> dict[int, np.ndarray]:
