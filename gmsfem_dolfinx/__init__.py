@@ -22,9 +22,10 @@ from gmsfem_dolfinx.physics.loads import Load
 from gmsfem_dolfinx.physics.operator import Operator
 from gmsfem_dolfinx.physics.stokes import Stokes
 from gmsfem_dolfinx.results.fields import FineSolution, integrate
-from gmsfem_dolfinx.results.reference import solve_fine
 from gmsfem_dolfinx.results.solution import Solution
 from gmsfem_dolfinx.results.superposition import Superposition
+from gmsfem_dolfinx.results.tiled import TiledSolution
+from gmsfem_dolfinx.solvers.fine import solve_fine
 from gmsfem_dolfinx.upscaling.effective import Upscaled, upscale
 
 __all__ = [
@@ -46,6 +47,7 @@ __all__ = [
     "Stokes",
     "Superposition",
     "TiledDomain",
+    "TiledSolution",
     "Traction",
     "Upscaled",
     "from_gmsh",

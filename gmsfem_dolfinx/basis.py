@@ -5,17 +5,14 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from petsc4py import PETSc
 
+from gmsfem_dolfinx.decomposition.meshed.decomposition import MeshedDecomposition
+from gmsfem_dolfinx.decomposition.meshed.task import MeshedTask
 from gmsfem_dolfinx.errors import InputError, from_keywords
-from gmsfem_dolfinx.offline_stage import driver, storage
-from gmsfem_dolfinx.offline_stage.settings import OfflineSettings
-from gmsfem_dolfinx.offline_stage.sizing import completed
-from gmsfem_dolfinx.online_stage.coarse_solver import CoarseSolver
-from gmsfem_dolfinx.online_stage.coarse_space import CoarseSpace
-from gmsfem_dolfinx.online_stage.preconditioner import TwoLevel
-from gmsfem_dolfinx.online_stage.settings import OnlineSettings
+from gmsfem_dolfinx.modes.settings import OfflineSettings
+from gmsfem_dolfinx.online.coarse_solver import CoarseSolver
+from gmsfem_dolfinx.online.settings import OnlineSettings
 from gmsfem_dolfinx.parallel import one_thread
 from gmsfem_dolfinx.physics.conditions import Boundary
 from gmsfem_dolfinx.physics.fields import Data
@@ -23,22 +20,24 @@ from gmsfem_dolfinx.physics.loads import Load
 from gmsfem_dolfinx.physics.problem import Problem
 from gmsfem_dolfinx.results.fields import FineSolution
 from gmsfem_dolfinx.results.pictures.basis import plot_grid, plot_modes
-from gmsfem_dolfinx.results.run import Run
 from gmsfem_dolfinx.results.solution import Solution
+from gmsfem_dolfinx.results.tiled import TiledSolution
+from gmsfem_dolfinx.solvers.multiscale import Run
+from gmsfem_dolfinx.solvers.offline import Offline, build, decompose
+from gmsfem_dolfinx.solvers.preconditioner import TwoLevel
+from gmsfem_dolfinx.storage import basis_file
 
 
 def offline(problem: Problem, **settings: Any) -> "Basis":
     """Build the offline space of a problem. Collective.
 
-    The settings are the keys of a case file's ``[offline]`` section: ``coarse_grid``, ``modes``,
-    ``threshold``, ``space``, ``partition_of_unity``, ``snapshots``, ``oversampling``,
-    ``extra_snapshots`` and ``seed``.
+    The settings are the keys of a case file's ``[offline]`` section: ``coarse_grid``,
+    ``coarse_cells``, ``modes``, ``threshold``, ``space``, ``partition_of_unity``, ``snapshots``,
+    ``oversampling``, ``extra_snapshots`` and ``seed``.
     """
-    problem = problem.current()
-    checked = completed(problem, from_keywords(OfflineSettings, settings))
+    checked = from_keywords(OfflineSettings, settings)
     with one_thread():
-        model = driver.condensed(problem, checked)
-        return Basis(CoarseSpace.offline(driver.with_modes(model, model.layout.own)))
+        return Basis(build(decompose(problem.current(), checked)))
 
 
 def load_basis(path: str | Path, problem: Problem) -> "Basis":
@@ -48,7 +47,7 @@ def load_basis(path: str | Path, problem: Problem) -> "Basis":
     built for. Its source and its boundary values are free.
     """
     with one_thread():
-        return Basis(CoarseSpace.offline(storage.load(problem.current(), Path(path))))
+        return Basis(basis_file.load(problem.current(), Path(path)))
 
 
 class Basis:
@@ -57,12 +56,13 @@ class Basis:
     No method changes it, and it owns no PETSc object. All methods are collective.
     """
 
-    def __init__(self, space: CoarseSpace) -> None:
-        self._space, self._model = space, space.model
+    def __init__(self, built: Offline) -> None:
+        self._built, self._cut = built, built.decomposition
+        self._space, self._model = built.space, built.model
 
     @property
     def problem(self) -> Problem:
-        return self._model.problem
+        return self._cut.system.problem
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -81,9 +81,9 @@ class Basis:
         boundary: Boundary | None = None,
         start: FineSolution | None = None,
         reference: FineSolution | None = None,
-        callback: Callable[[Solution], None] | None = None,
+        callback: Callable[[Any], None] | None = None,
         **settings: Any,
-    ) -> Solution:
+    ) -> Solution | TiledSolution:
         """Enrich the offline space until the estimated error in energy is within the tolerance.
 
         Each iteration is a Galerkin solve in a larger space, so the error never grows. If a limit
@@ -94,30 +94,33 @@ class Basis:
             start: An earlier solution on the same mesh, to start from.
             reference: A fine solution, for true errors in the history.
             callback: Called with the offline solution, and with that of each iteration.
-            settings: The keys of a case file's ``[online]`` section: ``tolerance``, ``marking``,
-                ``theta``, ``indicator``, ``max_iterations`` and ``max_dofs``.
+            settings: The keys of a case file's ``[online]`` section: ``tolerance``, ``method``,
+                ``marking``, ``theta``, ``indicator``, ``max_iterations`` and ``max_dofs``.
         """
-        checked = from_keywords(OnlineSettings, settings)
-        self._refuse_stale()
-        if start is not None:
-            self.problem.require_same_space(start.problem, "start")
+        checked = OnlineSettings.of(settings, self._cut.quickest_method)
+        self._cut.refuse_stale()
         with one_thread(), CoarseSolver() as solver:
-            run = Run(self._space, self.problem.load(source, boundary), start)
-            return run.solve(solver, checked, reference, callback)
+            task = self._cut.task(self._model.blocks, Load(source=source, boundary=boundary))
+            if start is not None:
+                system = self.problem.meshed("start")
+                system.require_same_space(start._system, "start")
+                assert isinstance(task, MeshedTask)
+                task.start_from(system.rows_of(start.u), self._model.layout)
+            return Run(self._cut, self._space, task).solve(solver, checked, reference, callback)
 
     def solve_many(
         self, loads: Iterable[Load], *, keep_online: bool = False, **settings: Any
-    ) -> list[Solution]:
+    ) -> list[Solution | TiledSolution]:
         """Solve for each load in turn, with the settings of :meth:`solve`.
 
         With ``keep_online``, each load starts with the online functions of those before it.
         """
-        checked = from_keywords(OnlineSettings, settings)
-        self._refuse_stale()
+        checked = OnlineSettings.of(settings, self._cut.quickest_method)
+        self._cut.refuse_stale()
         space, solutions = self._space, []
         with one_thread(), CoarseSolver() as solver:
             for load in loads:
-                run = Run(space, self.problem.load(load.source, load.boundary))
+                run = Run(self._cut, space, self._cut.task(self._model.blocks, load))
                 solutions.append(run.solve(solver, checked))
                 space = run.space if keep_online else space
         return solutions
@@ -128,46 +131,43 @@ class Basis:
         Args:
             problem: The problem with other coefficients. Leave it out after changing the values
                 of a ``fem.Function`` or ``fem.Constant`` coefficient in place, or after moving the
-                mesh, which changes all neighborhoods.
+                mesh, which changes all neighborhoods. On a tiled domain it may also have other
+                tiles, another layout and other conditions, and only new kinds are computed.
         """
         if problem is None:
             problem = self.problem
-            problem.check_coefficients()
-        self.problem.require_same_space(problem := problem.current(), "the changed problem")
-        other_element = problem.space.ufl_element() != self.problem.space.ufl_element()
-        if other_element or self.problem.mesh_moved():
-            return offline(problem, **self.settings)
-        if problem is not self.problem and problem.keys() != self.problem.keys():
-            raise InputError("the problem constrains other unknowns than the basis's")
+            if isinstance(self._cut, MeshedDecomposition):
+                problem.check_coefficients(self._cut.system)
         with one_thread():
-            return Basis(self._space.updated(*driver.updated(self._model, problem)))
+            if (cut := self._cut.updated(problem := problem.current())) is None:
+                return offline(problem, **self.settings)
+            return Basis(build(cut, earlier=self._model))
 
     def save(self, path: str | Path) -> None:
         """Write the basis to one file. An old file is replaced only once the new one is whole."""
-        storage.save(self._model, Path(path))
+        basis_file.save(self._built, Path(path))
 
     def plot(self, path: str | Path) -> Path:
         """Draw the geometry with its coarse grid."""
-        return plot_grid(self._model, path)
+        return plot_grid(self._meshed("basis.plot"), path)
 
     def plot_modes(self, path: str | Path, point: Sequence[float] | None = None) -> Path:
         """Draw the functions and the spectrum of the neighborhood at a point, or in the middle."""
-        return plot_modes(self._model, path, point)
+        return plot_modes(self._meshed("basis.plot_modes"), self._model, path, point)
 
     def precondition(self, ksp: PETSc.KSP) -> None:
         """Make the basis the preconditioner of a KSP, to be destroyed along with it.
 
         The KSP's matrix is assembled on ``problem.space`` with the problem's Dirichlet unknowns.
         """
-        if self.problem.constraint is not None:
+        cut = self._meshed("the preconditioner")
+        if cut.system.constraint is not None:
             raise InputError("the preconditioner is for positive problems, not for Stokes flow")
-        self._refuse_stale()
+        cut.refuse_stale()
         ksp.pc.setType(PETSc.PC.Type.PYTHON)
-        ksp.pc.setPythonContext(TwoLevel(self._space))
+        ksp.pc.setPythonContext(TwoLevel(cut, self._space))
 
-    def _refuse_stale(self) -> None:
-        if self.problem.mesh_moved():
-            raise InputError("the mesh moved after the basis was built; use basis.updated()")
-        changed = driver.differs(self.problem.fingerprint(), self._model.fingerprint)
-        if self.problem.domain.comm.allreduce(np.count_nonzero(changed)):
-            raise InputError("a coefficient changed after the basis was built; use basis.updated()")
+    def _meshed(self, what: str) -> MeshedDecomposition:
+        self.problem.meshed(what)
+        assert isinstance(self._cut, MeshedDecomposition)
+        return self._cut

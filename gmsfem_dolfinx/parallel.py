@@ -1,7 +1,8 @@
 """MPI helpers: shared failure, messages from one rank, and exchange between ranks."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 
@@ -13,6 +14,8 @@ from threadpoolctl import ThreadpoolController
 from gmsfem_dolfinx.errors import InputError, SolverError
 
 logger = logging.getLogger("gmsfem_dolfinx")
+
+_SECONDS_BETWEEN_REPORTS = 5
 
 
 @contextmanager
@@ -39,6 +42,21 @@ def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
 def progress(comm: MPI.Comm, message: str) -> None:
     if comm.rank == 0:
         logger.info(message)
+
+
+class Progress:
+    """Says now and again how far rank 0 has come with its share of some long work."""
+
+    def __init__(self, comm: MPI.Comm, title: str) -> None:
+        self._comm, self._title = comm, title
+
+    def over[T](self, items: Sequence[T]) -> Iterator[T]:
+        start = last = time.monotonic()
+        for done, item in enumerate(items):
+            if (now := time.monotonic()) > last + _SECONDS_BETWEEN_REPORTS:
+                last, left = now, (now - start) * (len(items) - done) / max(done, 1)
+                progress(self._comm, f"{self._title}: {done / len(items):.0%}, {left:.0f} s left")
+            yield item
 
 
 @contextmanager
@@ -86,6 +104,36 @@ def summed(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
 def largest(comm: MPI.Comm, values: np.ndarray) -> float:
     """The largest entry on any rank, or −∞ if there is none."""
     return comm.allreduce(float(np.max(values, initial=-np.inf)), op=MPI.MAX)
+
+
+class Halo:
+    """The entries of a vector of which other ranks hold copies.
+
+    Args:
+        shared: For each such rank, the entries, in the order in which it lists them too.
+
+    Attributes:
+        ghosts: The entries that a lower rank holds too.
+    """
+
+    def __init__(self, comm: MPI.Comm, shared: Mapping[int, np.ndarray]) -> None:
+        self._comm, self._shared, none = comm, shared, np.empty(0, dtype=np.intp)
+        self._all = np.unique(np.concatenate([none, *shared.values()]))
+        self.ghosts = np.unique(
+            np.concatenate([none, *(shared[r] for r in shared if r < comm.rank)])
+        )
+
+    def add(self, vector: np.ndarray) -> np.ndarray:
+        """Replace each copy by the sum of all, the same to the last bit on each. Collective."""
+        comm, entries = self._comm, {**self._shared, self._comm.rank: self._all}
+        sent = {rank: vector[at] for rank, at in entries.items()}
+        received = sent | {rank: np.empty(len(at)) for rank, at in self._shared.items()}
+        requests = [comm.Irecv(received[rank], rank) for rank in self._shared]
+        MPI.Request.Waitall(requests + [comm.Isend(sent[rank], rank) for rank in self._shared])
+        vector[self._all] = 0
+        for rank in sorted(entries):
+            vector[entries[rank]] += received[rank]
+        return vector
 
 
 class Routing:

@@ -23,13 +23,13 @@ class Norms:
         h1 = energy if fine.p is None else l2 + ufl.inner(ufl.grad(field), ufl.grad(field)) * ufl.dx
         self._forms = {"l2_percent": fem.form(l2), "h1_percent": fem.form(h1)}
         self._sizes = {name: fem.assemble_scalar(form) for name, form in self._forms.items()}
-        self._volumes = problem.by_cell(1 * ufl.dx(problem.domain.mesh))
+        self._volumes = problem.system.by_cell(1 * ufl.dx(problem.domain.mesh))
 
     def errors(self, solution: gm.Solution, basis: gm.Basis) -> dict[str, Any]:
         self._field.x.array[:] = solution.u.x.array - self._fine.u.x.array
         squares = {k: fem.assemble_scalar(form) / self._sizes[k] for k, form in self._forms.items()}
         if solution.p is not None and self._fine.p is not None:
-            blocks = basis._model.layout.partition.blocks.of_cell
+            blocks = basis._cut.pieces.of_cell
             ours, exact = (self._block_means(p, blocks) for p in (solution.p, self._fine.p))
             weights = np.bincount(blocks, self._volumes)
             squares["pressure_percent"] = weights @ (ours - exact) ** 2 / (weights @ exact**2)

@@ -12,8 +12,8 @@ import gmsfem_dolfinx as gm
 from benchmarks.speed.cases import Case
 from benchmarks.speed.measure import COMM, Stopwatch, measured, peak_gigabytes, reset_peak
 from benchmarks.speed.solves import ours, warm_up
-from gmsfem_dolfinx.offline_stage import driver
-from gmsfem_dolfinx.offline_stage.modes import ModeFinder
+from gmsfem_dolfinx.decomposition.meshed.decomposition import MeshedDecomposition
+from gmsfem_dolfinx.modes.finder import ModeFinder
 
 
 def stages(case: Case) -> dict[str, Any]:
@@ -48,7 +48,8 @@ def balance(case: Case) -> dict[str, Any]:
         return data
 
     # Ranks that wait spin, so only the calls that never communicate are timed.
-    driver.condense, ModeFinder.find = tallied(driver.condense), tallied(ModeFinder.find)
+    MeshedDecomposition.condensed = tallied(MeshedDecomposition.condensed)
+    ModeFinder.find = tallied(ModeFinder.find)
     MPI.pickle.__init__(counting_dumps, pickle.loads)
     reset_peak()
     basis = gm.offline(case.problem(domain))

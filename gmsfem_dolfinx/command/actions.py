@@ -21,11 +21,11 @@ from gmsfem_dolfinx.command.summary import NAME, Timings
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.files import check_writable, write_whole
 from gmsfem_dolfinx.geometry.domain import Domain
-from gmsfem_dolfinx.offline_stage.settings import OfflineSettings
-from gmsfem_dolfinx.online_stage.settings import OnlineSettings
+from gmsfem_dolfinx.modes.settings import OfflineSettings
+from gmsfem_dolfinx.online.settings import OnlineSettings
 from gmsfem_dolfinx.parallel import notice, on_root, progress, without_progress
 from gmsfem_dolfinx.physics.problem import Problem
-from gmsfem_dolfinx.results.reference import solve_fine
+from gmsfem_dolfinx.solvers.fine import solve_fine
 from gmsfem_dolfinx.staging import staging
 from gmsfem_dolfinx.upscaling.effective import upscale
 

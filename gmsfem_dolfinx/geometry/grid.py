@@ -1,4 +1,4 @@
-"""The coarse grid: a box cut into equal cells, and each cell into simplices."""
+"""The coarse grid: a box cut into equal boxes, which may be cut into simplices."""
 
 import itertools
 import math
@@ -17,10 +17,10 @@ _FEWEST_BLOCKS = 32
 
 @dataclass(frozen=True)
 class CoarseGrid:
-    """Kuhn's triangulation of ``box``, with ``counts`` cells along the axes.
+    """Kuhn's triangulation of ``box``, with ``counts`` boxes along the axes.
 
-    Every simplex of a cell holds the diagonal from its lowest corner to its highest. Vertices and
-    cells are numbered in C order, and simplex ``s`` lies in cell ``s // dim!``.
+    Every cell is a simplex that holds the diagonal from its box's lowest corner to its highest.
+    Vertices and boxes are numbered in C order, and cell ``s`` lies in box ``s // dim!``.
     """
 
     box: np.ndarray
@@ -38,21 +38,17 @@ class CoarseGrid:
         """The (i, j, ...) of numbered vertices."""
         return np.stack(np.unravel_index(vertices, np.add(self.counts, 1)), axis=-1)
 
-    def simplex_vertices(self, simplices: np.ndarray) -> np.ndarray:
-        """The ``dim + 1`` vertex numbers of each simplex."""
-        cells, kinds = np.divmod(simplices, math.factorial(self.dim))
+    def cell_vertices(self, cells: np.ndarray) -> np.ndarray:
+        """The vertex numbers of each cell, in increasing order."""
+        cells, kinds = np.divmod(cells, math.factorial(self.dim))
         steps = np.eye(self.dim, dtype=np.int64)[self._axis_orders()].cumsum(axis=1)
         paths = np.pad(steps, ((0, 0), (1, 0), (0, 0)))
         corners = np.stack(np.unravel_index(cells, self.counts), axis=-1)[:, None] + paths[kinds]
         return np.ravel_multi_index(tuple(np.moveaxis(corners, -1, 0)), np.add(self.counts, 1))
 
     def locate(self, points: np.ndarray) -> np.ndarray:
-        """The simplex that holds each point."""
-        # The shift settles points on a coarse facet, as centroids of regular meshes often are,
-        # the same way whatever their round-off.
-        scaled = (points - self.box[0]) / self.spacing + 1e-7 * np.arange(1, self.dim + 1)
-        cells = np.clip(scaled.astype(np.int64), 0, np.subtract(self.counts, 1))
-        inside = scaled - cells
+        """The cell that holds each point."""
+        cells, inside = self._box_indices(points)
         pairs = list(itertools.combinations(range(self.dim), 2))
         codes = sum((inside[:, a] < inside[:, b]) << bit for bit, (a, b) in enumerate(pairs))
         kinds = np.zeros(1 << len(pairs), dtype=np.int64)
@@ -63,11 +59,47 @@ class CoarseGrid:
 
     def hat(self, vertex: int | np.ndarray, points: np.ndarray) -> np.ndarray:
         """The piecewise linear function that is 1 at ``vertex`` and 0 at all others."""
-        offset = (points - self.box[0]) / self.spacing - self.vertex_indices(np.asarray(vertex))
+        offset = self._offsets(vertex, points)
         return np.maximum(1 - offset.max(axis=1, initial=0) + offset.min(axis=1, initial=0), 0)
+
+    def colours(self, indices: np.ndarray) -> np.ndarray:
+        """A colour for each vertex (i, j, ...), such that those of a cell all differ."""
+        return indices.sum(axis=1) % (self.dim + 1)
+
+    def _box_indices(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The (i, j, ...) of the box that holds each point, and where in it the point lies."""
+        # The shift settles points on a coarse facet, as centroids of regular meshes often are,
+        # the same way whatever their round-off.
+        scaled = (points - self.box[0]) / self.spacing + 1e-7 * np.arange(1, self.dim + 1)
+        boxes = np.clip(scaled.astype(np.int64), 0, np.subtract(self.counts, 1))
+        return boxes, scaled - boxes
+
+    def _offsets(self, vertex: int | np.ndarray, points: np.ndarray) -> np.ndarray:
+        return (points - self.box[0]) / self.spacing - self.vertex_indices(np.asarray(vertex))
 
     def _axis_orders(self) -> np.ndarray:
         return np.array(list(itertools.permutations(range(self.dim))))
+
+
+class BoxGrid(CoarseGrid):
+    """The grid whose cells are the boxes themselves, with multilinear hats."""
+
+    def cell_vertices(self, cells: np.ndarray) -> np.ndarray:
+        vertices = np.add(self.counts, 1)
+        steps = np.ravel_multi_index(tuple(np.indices((2,) * self.dim)), vertices).ravel()
+        return np.ravel_multi_index(np.unravel_index(cells, self.counts), vertices)[:, None] + steps
+
+    def locate(self, points: np.ndarray) -> np.ndarray:
+        return np.ravel_multi_index(tuple(self._box_indices(points)[0].T), self.counts)
+
+    def hat(self, vertex: int | np.ndarray, points: np.ndarray) -> np.ndarray:
+        return np.maximum(1 - abs(self._offsets(vertex, points)), 0).prod(axis=1)
+
+    def colours(self, indices: np.ndarray) -> np.ndarray:
+        return indices % 2 @ 2 ** np.arange(self.dim)
+
+
+GRIDS = {"simplices": CoarseGrid, "boxes": BoxGrid}
 
 
 def checked_counts(counts: Any, dim: int) -> tuple[int, ...]:

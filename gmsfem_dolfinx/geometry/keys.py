@@ -21,12 +21,21 @@ def uniform(keys: np.ndarray) -> np.ndarray:
     return (scramble(keys) >> np.uint64(11)) / 2.0**53
 
 
+def place_codes(indices: np.ndarray) -> np.ndarray:
+    """A number for each row (i, j, ...), such that equal steps give equal differences."""
+    return indices.astype(np.uint64) @ scramble(np.arange(indices.shape[-1]))
+
+
+def point_keys(points: np.ndarray) -> np.ndarray:
+    keys = np.zeros(len(points), dtype=np.uint64)
+    for coordinate in points.T:
+        keys = scramble(keys ^ (coordinate + 0.0).view(np.uint64))  # Adding turns -0 into 0.
+    return keys
+
+
 def corner_keys(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
     """The keys of the vertices of each cell, ghost cells included."""
-    keys = np.zeros(len(mesh.geometry.x), dtype=np.uint64)
-    for coordinate in mesh.geometry.x.T:
-        keys = scramble(keys ^ (coordinate + 0.0).view(np.uint64))  # Adding turns -0 into 0.
-    return keys[mesh.geometry.dofmaps[0]]
+    return point_keys(mesh.geometry.x)[mesh.geometry.dofmaps[0]]
 
 
 def sum_keys(groups: np.ndarray, keys: np.ndarray, count: int) -> np.ndarray:

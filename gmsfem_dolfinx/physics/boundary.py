@@ -40,12 +40,16 @@ class AppliedBoundary:
         self.constrained = np.zeros((len(nodes.points), nodes.width), dtype=bool)
         walls = [np.empty(0, dtype=np.int32)]
         for name, condition in self._each():
-            self._check_fits(name, condition)
+            check_fits(name, condition, self._shape, domain)
             if isinstance(condition, Dirichlet):
                 dim, entities = self._places[name]
                 at = fem.locate_dofs_topological(space, dim, entities)
                 self._fixed_nodes[name] = at
-                columns = [k for _, components, _ in self._parts(condition) for k in components]
+                columns = [
+                    k
+                    for _, components, _ in parts_of(condition, self._nodes.width)
+                    for k in components
+                ]
                 self.constrained[np.ix_(at, columns)] = True
                 if len(columns) == nodes.width and dim == domain.dim - 1:
                     walls.append(entities)
@@ -59,7 +63,7 @@ class AppliedBoundary:
             if isinstance(condition, Dirichlet):
                 at = self._fixed_nodes[name]
                 scale = self._parabola(name) if condition.profile == "parabolic" else 1
-                for key, components, data in self._parts(condition):
+                for key, components, data in parts_of(condition, self._nodes.width):
                     where = np.ix_(at, components)
                     shape = self._shape if key == "value" else ()
                     values[where] = scale * self._evaluate(data, at, shape, f"{name}.{key}")
@@ -69,14 +73,11 @@ class AppliedBoundary:
 
     def forces(self, test: ufl.Argument) -> Iterator[ufl.Form]:
         """The linear forms of the fluxes, tractions and pressures."""
-        mesh = self._domain.mesh
         for name, condition in self._each():
             if isinstance(condition, Dirichlet):
                 continue
             data = self._surface_data(name, condition)
-            force = -data * ufl.FacetNormal(mesh) if isinstance(condition, Pressure) else data
-            tags = dolfinx.mesh.meshtags(mesh, *self._places[name], 1)
-            yield ufl.inner(force, test) * ufl.ds(1, domain=mesh, subdomain_data=tags)
+            yield surface_force(condition, data, test, self._places[name][1])
 
     def _each(self) -> Iterator[tuple[str, Condition]]:
         return ((name, one) for name, several in self.conditions.items() for one in several)
@@ -113,25 +114,6 @@ class AppliedBoundary:
             )
         return members
 
-    def _parts(self, condition: Dirichlet) -> list[tuple[str, list[int], Data]]:
-        if condition.value is not None:
-            return [("value", list(range(self._nodes.width)), condition.value)]
-        given = zip("xyz", (condition.x, condition.y, condition.z), strict=True)
-        return [(key, [k], data) for k, (key, data) in enumerate(given) if data is not None]
-
-    def _check_fits(self, name: str, condition: Condition) -> None:
-        if isinstance(condition, Dirichlet):
-            for key, components, _ in self._parts(condition):
-                if key != "value" and (not self._shape or components[0] >= self._nodes.width):
-                    raise InputError(f"boundary '{name}': the solution has no component {key}")
-            return
-        kind = type(condition).__name__.lower()
-        if isinstance(condition, Flux) == bool(self._shape):
-            fitting = "traction or pressure" if self._shape else "flux"
-            raise InputError(f"boundary '{name}': this problem takes {fitting}, not {kind}")
-        if self._domain._measures.runs_inside(name):
-            raise InputError(f"boundary '{name}' runs inside the domain, so it takes no {kind}")
-
     def _evaluate(
         self, data: Data, at: np.ndarray, shape: tuple[int, ...], field: str
     ) -> np.ndarray:
@@ -167,6 +149,45 @@ class AppliedBoundary:
         x = mesh.geometry.x[corners.ravel()]
         ends = np.array(mesh.comm.allgather((x.min(0, initial=np.inf), x.max(0, initial=-np.inf))))
         low, high = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
-        across = np.argsort(low - high)[: dim - 1]
-        t = (self._nodes.points[self._fixed_nodes[name]] - low)[:, across] / (high - low)[across]
-        return np.prod(4 * t * (1 - t), axis=1, keepdims=True)
+        return parabola(self._nodes.points[self._fixed_nodes[name]], np.array([low, high]), dim)
+
+
+def parts_of(condition: Dirichlet, width: int) -> list[tuple[str, list[int], Data]]:
+    """Each key that a condition gives, with its components and its data."""
+    if condition.value is not None:
+        return [("value", list(range(width)), condition.value)]
+    given = zip("xyz", (condition.x, condition.y, condition.z), strict=True)
+    return [(key, [k], data) for k, (key, data) in enumerate(given) if data is not None]
+
+
+def check_fits(name: str, condition: Condition, shape: tuple[int, ...], domain: Domain) -> None:
+    """Refuse a condition that does not suit the solution's shape, or its boundary."""
+    if isinstance(condition, Dirichlet):
+        for key, components, _ in parts_of(condition, 1):
+            if key != "value" and (not shape or components[0] >= shape[0]):
+                raise InputError(f"boundary '{name}': the solution has no component {key}")
+        return
+    kind = type(condition).__name__.lower()
+    if isinstance(condition, Flux) == bool(shape):
+        fitting = "traction or pressure" if shape else "flux"
+        raise InputError(f"boundary '{name}': this problem takes {fitting}, not {kind}")
+    if domain._measures.runs_inside(name):
+        raise InputError(f"boundary '{name}' runs inside the domain, so it takes no {kind}")
+
+
+def surface_force(
+    condition: Condition, data: ufl.core.expr.Expr, test: ufl.Argument, facets: np.ndarray
+) -> ufl.Form:
+    """The linear form of a flux, a traction or a pressure on some facets."""
+    mesh = test.ufl_function_space().mesh
+    force = -data * ufl.FacetNormal(mesh) if isinstance(condition, Pressure) else data
+    tags = dolfinx.mesh.meshtags(mesh, mesh.topology.dim - 1, facets, 1)
+    return ufl.inner(force, test) * ufl.ds(1, domain=mesh, subdomain_data=tags)
+
+
+def parabola(points: np.ndarray, box: np.ndarray, dim: int) -> np.ndarray:
+    """The inflow profile of a boundary with this bounding box, as a column."""
+    low, high = box
+    across = np.argsort(low - high)[: dim - 1]
+    t = (points - low)[:, across] / (high - low)[across]
+    return np.prod(4 * t * (1 - t), axis=1, keepdims=True)

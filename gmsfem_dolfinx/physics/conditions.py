@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 from gmsfem_dolfinx.errors import InputError, check_choice
 from gmsfem_dolfinx.physics.fields import Data
@@ -50,7 +51,7 @@ class Pressure:
 
 
 type Condition = Dirichlet | Flux | Traction | Pressure
-type Boundary = Mapping[str | int, Condition | Sequence[Condition]]
+type Boundary = Mapping[Any, Condition | Sequence[Condition]]
 
 
 def listed(boundary: Boundary | None) -> dict[str, list[Condition]]:

@@ -1,16 +1,20 @@
 """Isotropic linear elasticity."""
 
+from typing import Any
+
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from gmsfem_dolfinx.errors import InputError, check_choice
 from gmsfem_dolfinx.geometry.domain import Domain
+from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain
 from gmsfem_dolfinx.physics.conditions import Boundary
-from gmsfem_dolfinx.physics.fields import Data, cellwise, check_range
+from gmsfem_dolfinx.physics.fields import Data, check_range
 from gmsfem_dolfinx.physics.floating import translations_and_rotations
 from gmsfem_dolfinx.physics.locking import notice_bending, notice_incompressible
 from gmsfem_dolfinx.physics.problem import Problem
+from gmsfem_dolfinx.physics.system import FineSystem
 
 
 class Elasticity(Problem):
@@ -21,7 +25,7 @@ class Elasticity(Problem):
 
     def __init__(
         self,
-        domain: Domain,
+        domain: Domain | TiledDomain,
         *,
         young: Data,
         poisson: Data,
@@ -32,22 +36,18 @@ class Elasticity(Problem):
         check_choice("plane", plane, ("strain", "stress"))
         if plane == "stress" and domain.dim != 2:
             raise InputError("plane = 'stress' needs a 2D domain")
-        self._keywords = {
-            "young": cellwise(domain, young, (), "young"),
-            "poisson": cellwise(domain, poisson, (), "poisson"),
-            "plane": plane,
-        }
-        self._thin = plane == "stress"
-        super().__init__(domain, ("Lagrange", 1, (domain.dim,)), source, boundary)
-        notice_bending(domain)
+        self._thin, material = plane == "stress", {"young": young, "poisson": poisson}
+        super().__init__(domain, material, {"plane": plane}, source, boundary)
+        if isinstance(domain, Domain):
+            notice_bending(domain)
 
     @property
     def _shear(self) -> ufl.core.expr.Expr:
-        return self._keywords["young"] / (2 * (1 + self._keywords["poisson"]))
+        return self.coefficients["young"] / (2 * (1 + self.coefficients["poisson"]))
 
     @property
     def _lame(self) -> ufl.core.expr.Expr:
-        poisson = self._keywords["poisson"]
+        poisson = self.coefficients["poisson"]
         return 2 * self._shear * poisson / (1 - (1 if self._thin else 2) * poisson)
 
     def stress(self, u: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
@@ -58,11 +58,11 @@ class Elasticity(Problem):
     def form(self, u: ufl.core.expr.Expr, v: ufl.core.expr.Expr) -> ufl.Form:
         return ufl.inner(self.stress(u), ufl.sym(ufl.grad(v))) * ufl.dx
 
-    def check_coefficients(self) -> None:
-        check_range(self.domain, self._keywords["young"], "young", 0, np.inf)
-        check_range(self.domain, self._keywords["poisson"], "poisson", -1, 0.5)
+    def check_coefficients(self, system: FineSystem) -> None:
+        check_range(system.domain, self.coefficients["young"], "young", 0, np.inf)
+        check_range(system.domain, self.coefficients["poisson"], "poisson", -1, 0.5)
         if not self._thin:
-            notice_incompressible(self.domain, self._keywords["poisson"])
+            notice_incompressible(system.domain, self.coefficients["poisson"])
 
     def modulus(self) -> ufl.core.expr.Expr:
         return self._lame + 2 * self._shear
@@ -77,3 +77,6 @@ class Elasticity(Problem):
             stress = ufl.as_matrix([[*stress[0, :], 0], [*stress[1, :], 0], [0, 0, across]])
         deviator = ufl.dev(stress)
         return {"stress": stress, "von_mises": ufl.sqrt(1.5 * ufl.inner(deviator, deviator))}
+
+    def _choose_element(self, domain: Domain) -> Any:
+        return "Lagrange", 1, (domain.dim,)

@@ -20,6 +20,14 @@ def is_symbolic(data: Data) -> bool:
     return isinstance(data, ufl.core.expr.Expr)
 
 
+def refuse_symbolic(data: Data, field: str) -> None:
+    if is_symbolic(data):
+        raise InputError(
+            f"on a tiled domain {field} cannot be a UFL expression or a DOLFINx function, which "
+            "need a mesh of the whole. Give numbers, or a Python function of the points."
+        )
+
+
 def numbers(data: Data, shape: tuple[int, ...], field: str) -> np.ndarray:
     """Finite numbers of the given shape. A lone zero stands for a zero vector."""
     expected = f"{shape[0]} numbers" if shape else "a number"

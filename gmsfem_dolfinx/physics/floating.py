@@ -3,6 +3,8 @@
 import itertools
 from collections.abc import Callable
 
+from mpi4py import MPI
+
 import numpy as np
 
 from gmsfem_dolfinx.errors import InputError
@@ -41,24 +43,33 @@ def refuse_floating_bodies(
     size = np.max(domain.box[1] - domain.box[0])
     felt = motions((nodes.points[held, : domain.dim] - domain.box[0]) / size)
     felt *= constrained[held, :, None]
-    count = felt.shape[2]
-    grams = np.zeros((len(bodies), count, count))
-    np.add.at(grams, body, felt.transpose(0, 2, 1) @ felt)
-    grams = summed(domain.comm, grams)
+    if len(floating := floating_bodies(domain.comm, felt, body, len(bodies), resisted)):
+        mine = nodes.points[nodes.of_cell[bodies.of_cell == floating[0], 0][:1], : domain.dim]
+        point = np.concatenate(domain.comm.allgather(mine))[0]
+        raise floating_error(len(floating), len(bodies), point)
+
+
+def floating_bodies(
+    comm: MPI.Comm, felt: np.ndarray, bodies: np.ndarray, count: int, resisted: np.ndarray | bool
+) -> np.ndarray:
+    """Of ``count`` bodies, given what constrained nodes feel of each motion, and their bodies."""
+    motions = range(felt.shape[2])
+    grams = np.zeros((count, len(motions), len(motions)))
+    np.add.at(grams, bodies, felt.mT @ felt)
+    grams = summed(comm, grams)
     scale = np.maximum(np.trace(grams, axis1=1, axis2=2), 1)
-    grams[:, range(count), range(count)] += resisted * scale[:, None]
-    floating = np.flatnonzero(np.linalg.eigvalsh(grams)[:, 0] <= 1e-14 * scale)
-    if not len(floating):
-        return
-    mine = nodes.points[nodes.of_cell[bodies.of_cell == floating[0], 0][:1], : domain.dim]
-    point = ", ".join(f"{x:.4g}" for x in np.concatenate(domain.comm.allgather(mine))[0])
+    grams[:, motions, motions] += resisted * scale[:, None]
+    return np.flatnonzero(np.linalg.eigvalsh(grams)[:, 0] <= 1e-14 * scale)
+
+
+def floating_error(floating: int, bodies: int, point: np.ndarray, hint: str = "") -> InputError:
     which = (
         "the domain is a floating body"
-        if len(bodies) == 1
-        else f"{len(floating)} of the domain's {len(bodies)} separate bodies are floating, "
-        f"the first at ({point})"
+        if bodies == 1
+        else f"{floating} of the domain's {bodies} separate bodies are floating, "
+        f"the first at ({', '.join(f'{x:.4g}' for x in point)})"
     )
-    raise InputError(
+    return InputError(
         f"{which}: the Dirichlet conditions leave a constant or a rigid motion free, so the "
-        "solution is not unique. Prescribe values on a boundary of every body."
+        f"solution is not unique. Prescribe values on a boundary of every body.{hint}"
     )

@@ -15,13 +15,13 @@ from dolfinx import fem
 from gmsfem_dolfinx.physics.loads import without_round_off
 
 if TYPE_CHECKING:
-    from gmsfem_dolfinx.physics.problem import Problem
+    from gmsfem_dolfinx.physics.system import FineSystem
 
 # Along a direction, openings are level if their spread is below this share of their body's.
 _LEVEL = 0.05
 
 # The pressures on the openings bear the weight if they leave less than this share of it.
-_BORNE = 0.25
+BORNE = 0.25
 
 
 class Hydrostatics:
@@ -33,25 +33,25 @@ class Hydrostatics:
     balanced exactly (Linke's reconstruction). All other forces stay as they are.
     """
 
-    def __init__(self, problem: "Problem", open_nodes: np.ndarray) -> None:
-        self._problem, self._comm, mesh = problem, problem.domain.comm, problem.domain.mesh
-        self._dim, self._bodies = problem.domain.dim, problem.bodies.of_cell
-        self._of_node = problem.body_of_node[: problem.nodes.owned]
-        self._free = ~problem.boundary.constrained[: problem.nodes.owned]
-        self._test = ufl.TestFunction(problem.space)
+    def __init__(self, system: "FineSystem", open_nodes: np.ndarray) -> None:
+        self._system, self._comm, mesh = system, system.domain.comm, system.domain.mesh
+        self._dim, self._bodies = system.domain.dim, system.bodies.of_cell
+        self._of_node = system.body_of_node[: system.nodes.owned]
+        self._free = ~system.boundary.constrained[: system.nodes.owned]
+        self._test = ufl.TestFunction(system.space)
         self._vectors = fem.Function(fem.functionspace(mesh, ("DG", 0, (self._dim,))))
         self._rows = self._vectors.function_space.dofmap.list[: len(self._bodies), 0]
-        self._volumes = problem.by_cell(1 * ufl.dx(mesh))
-        self._origin = problem.domain.box.mean(axis=0)
+        self._volumes = system.by_cell(1 * ufl.dx(mesh))
+        self._origin = system.domain.box.mean(axis=0)
         cells = np.arange(len(self._bodies), dtype=np.int32)
         centroids = dolfinx.mesh.compute_midpoints(mesh, self._dim, cells)
         self._centroids = centroids[:, : self._dim] - self._origin
 
-        facets, facet_cells = _open_facets(problem, open_nodes)
+        facets, facet_cells = _open_facets(system, open_nodes)
         tags = dolfinx.mesh.meshtags(mesh, self._dim - 1, facets, 1)
         self._openings = ufl.ds(1, domain=mesh, subdomain_data=tags)
         self._level = self._level_directions(facets, facet_cells)
-        bodies = len(problem.bodies)
+        bodies = len(system.bodies)
         self._normals = self._on_openings(np.ones(bodies), np.zeros((bodies, self._dim)))
 
     def split(
@@ -74,7 +74,7 @@ class Hydrostatics:
                 inside = self._weightless(source, forces, directions, gravity)
         levels = -self._mean_pressures(outside + self._on_openings(0 * gravity[:, 0], gravity))
         pressure = levels[self._bodies] + np.vecdot(gravity[self._bodies], self._centroids)
-        sizes = abs(levels) + abs(gravity) @ np.ptp(self._problem.domain.box, axis=0)
+        sizes = abs(levels) + abs(gravity) @ np.ptp(self._system.domain.box, axis=0)
         borne = sizes[self._of_node, None] * abs(self._normals)
         left = inside * self._free + (outside + self._on_openings(levels, gravity))
         return pressure, borne, without_round_off(self._comm, left, borne)
@@ -87,7 +87,7 @@ class Hydrostatics:
             for rows in (outside + weight, weight)
         )
         uneven = self._products(whole, whole) > 1e-20 * self._products(weight, weight)
-        return uneven & (self._products(left, left) < _BORNE**2 * self._products(whole, whole))
+        return uneven & (self._products(left, left) < BORNE**2 * self._products(whole, whole))
 
     def _weightless(
         self,
@@ -101,30 +101,30 @@ class Hydrostatics:
         variation = without_round_off(self._comm, along - gravity[self._bodies], along)
         others = (np.eye(self._dim) - directions)[self._bodies]
         across = ufl.as_tensor([self._by_cell(others[:, k]) for k in range(self._dim)])
-        return self._problem.assemble(
+        return self._system.assemble(
             ufl.dot(across * source, self._test) * ufl.dx,
-            _on_fluxes(self._by_cell(variation), self._test),
+            on_fluxes(self._by_cell(variation), self._test),
         )
 
     def _on_openings(self, levels: np.ndarray, gravity: np.ndarray) -> np.ndarray:
         """∫ (p₀ + g·x) v·n over the openings, for p₀ and g by body."""
-        mesh = self._problem.domain.mesh
+        mesh = self._system.domain.mesh
         place = ufl.SpatialCoordinate(mesh) - fem.Constant(mesh, self._origin)
-        pressure = self._problem.cell_function(levels[self._bodies], "p")
+        pressure = self._system.cell_function(levels[self._bodies], "p")
         pressure += ufl.dot(self._by_cell(gravity[self._bodies]), place)
         flux = ufl.dot(self._test, ufl.FacetNormal(mesh))
-        return self._problem.assemble(pressure * flux * self._openings) * self._free
+        return self._system.assemble(pressure * flux * self._openings) * self._free
 
     def _level_directions(self, facets: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """By body, the projection onto the directions in which its openings are level."""
-        mesh = self._problem.domain.mesh
+        mesh = self._system.domain.mesh
         corners = dolfinx.mesh.entities_to_geometry(mesh, self._dim - 1, facets).ravel()
         points = mesh.geometry.x[corners, : self._dim] - self._origin
         of_points = self._bodies[cells].repeat(self._dim)
-        spreads, axes = np.linalg.eigh(self._spreads(of_points, points, np.ones(len(points))))
-        whole = self._spreads(self._bodies, self._centroids, self._volumes)
-        is_level = spreads <= _LEVEL**2 * np.einsum("bik,bij,bjk->bk", axes, whole, axes)
-        return axes * is_level[:, None] @ axes.mT
+        openings = self._spreads(of_points, points, np.ones(len(points)))
+        return level_directions(
+            openings, self._spreads(self._bodies, self._centroids, self._volumes)
+        )
 
     def _spreads(self, bodies: np.ndarray, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The covariance of each body's points."""
@@ -134,15 +134,15 @@ class Hydrostatics:
 
     def _means(self, bodies: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
         def mean(of: np.ndarray) -> np.ndarray:
-            sums = [self._problem.by_body(bodies, weights * column) for column in of.T]
+            sums = [self._system.by_body(bodies, weights * column) for column in of.T]
             return np.column_stack(sums) / np.maximum(total, np.finfo(float).tiny)[:, None]
 
-        total = self._problem.by_body(bodies, weights)
+        total = self._system.by_body(bodies, weights)
         rough = mean(rows)  # A second pass makes the mean of equal rows exact.
         return rough + mean(rows - rough[bodies])
 
     def _products(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        return self._problem.by_body(self._of_node, np.vecdot(left, right))
+        return self._system.by_body(self._of_node, np.vecdot(left, right))
 
     def _mean_pressures(self, forces: np.ndarray) -> np.ndarray:
         """By body, the multiple of the openings' normals that is nearest to some forces."""
@@ -162,21 +162,29 @@ class Hydrostatics:
         return function
 
 
-def _open_facets(problem: "Problem", open_nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def level_directions(openings: np.ndarray, bodies: np.ndarray) -> np.ndarray:
+    """From the covariances of their points: the projections onto the directions in which each
+    body's openings are level."""
+    spreads, axes = np.linalg.eigh(openings)
+    is_level = spreads <= _LEVEL**2 * np.einsum("bik,bij,bjk->bk", axes, bodies, axes)
+    return axes * is_level[:, None] @ axes.mT
+
+
+def _open_facets(system: "FineSystem", open_nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The boundary facets whose middle node is open, and their cells."""
-    topology, dim = problem.domain.mesh.topology, problem.domain.dim
+    topology, dim = system.domain.mesh.topology, system.domain.dim
     facets = dolfinx.mesh.exterior_facet_indices(topology)
     to_cells = topology.connectivity(dim - 1, dim)
     cells = to_cells.array[to_cells.offsets[facets]]
     of_cell = topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)
     sides = (of_cell[cells] == facets[:, None]).argmax(axis=1)
-    layout = problem.space.dofmap.dof_layout
+    layout = system.space.dofmap.dof_layout
     middles = np.array([layout.entity_dofs(dim - 1, side)[0] for side in range(dim + 1)])
-    is_open = open_nodes[problem.nodes.of_cell[cells, middles[sides]]]
+    is_open = open_nodes[system.nodes.of_cell[cells, middles[sides]]]
     return facets[is_open], cells[is_open]
 
 
-def _on_fluxes(force: fem.Function, test: ufl.Argument) -> ufl.Form:
+def on_fluxes(force: fem.Function, test: ufl.Argument) -> ufl.Form:
     """∫ f·Πv for an f that is constant on each cell, where Πv is the lowest Raviart–Thomas field
     with the facet fluxes of v. In a cell that is Σ f·(facet's centroid − cell's) × flux."""
     mesh = force.function_space.mesh

@@ -6,12 +6,13 @@ from mpi4py import MPI
 
 import numpy as np
 
+from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.parallel import largest
 from gmsfem_dolfinx.physics.conditions import Boundary
 from gmsfem_dolfinx.physics.fields import Data
 
 # What is left of data after subtracting their like is round-off below this share of them.
-_CANCELLED = 100 * np.finfo(float).eps
+CANCELLED = 100 * np.finfo(float).eps
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,4 +77,11 @@ class SplitLoad:
 def without_round_off(comm: MPI.Comm, rest: np.ndarray, taken: np.ndarray) -> np.ndarray:
     """What is left of some data once ``taken`` is out of them; or zero, if that is round-off."""
     left, size = (largest(comm, abs(rows)) for rows in (rest, taken))
-    return np.zeros_like(rest) if left <= _CANCELLED * size else rest
+    return np.zeros_like(rest) if left <= CANCELLED * size else rest
+
+
+def other_constraints() -> InputError:
+    return InputError(
+        "these boundary conditions constrain other unknowns than the problem's; "
+        "only their values may change"
+    )

@@ -13,7 +13,7 @@ from gmsfem_dolfinx.parallel import summed
 from gmsfem_dolfinx.physics.loads import without_round_off
 
 if TYPE_CHECKING:
-    from gmsfem_dolfinx.physics.problem import Problem
+    from gmsfem_dolfinx.physics.system import FineSystem
 
 _SINGULAR = 1e-13
 
@@ -25,15 +25,17 @@ class Offsets:
         resisted: Whether any of them has energy all the same, as under a Robin term.
     """
 
-    def __init__(self, problem: "Problem") -> None:
-        self._problem, self._comm = problem, problem.domain.comm
-        self._count, self._of_node = _clusters(problem)
-        self._fixed = problem.boundary.constrained[: problem.nodes.owned]
-        box = problem.domain.box
+    def __init__(self, system: "FineSystem") -> None:
+        self._system, self._comm = system, system.domain.comm
+        self._count, self._of_node = _clusters(system)
+        self._fixed = system.boundary.constrained[: system.nodes.owned]
+        box = system.domain.box
         self._centre, self._length = box.mean(axis=0), np.max(box[1] - box[0])
-        points = problem.nodes.points[: problem.nodes.owned, : problem.domain.dim]
+        points = system.nodes.points[: system.nodes.owned, : system.domain.dim]
         self._points = (points - self._centre) / self._length
-        self._count_of_motions, self._pushes = problem.offset_motions(self._centre, self._length)
+        self._count_of_motions, self._pushes = system.problem.offset_motions(
+            system, self._centre, self._length
+        )
         self.resisted = self._pushes is not None
 
     def split(self, forces: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -47,7 +49,7 @@ class Offsets:
         motions = self._motions()
         felt = motions * self._fixed[:, :, None]
         gram = self._products(felt, felt)
-        inverse = _inverse(gram)
+        inverse = pseudo_inverse(gram)
         amounts = inverse @ self._products(felt, values[:, :, None])
         # A second pass leaves no more than the round-off of the data.
         misfit = values - self._combined(motions, amounts)
@@ -60,7 +62,7 @@ class Offsets:
             for _ in range(2):
                 unbalanced = forces - self._combined(self._pushes, amounts)
                 net = self._products(motions, unbalanced[:, :, None])
-                amounts += _inverse(unfelt @ stiffness @ unfelt) @ unfelt @ net
+                amounts += pseudo_inverse(unfelt @ stiffness @ unfelt) @ unfelt @ net
             taken = self._combined(self._pushes, amounts)
         offset = self._combined(motions, amounts)
         return (
@@ -76,11 +78,11 @@ class Offsets:
             return np.zeros_like(u)
         motions = self._motions()
         stiffness = self._products(motions, self._pushes)
-        amounts = _inverse(stiffness) @ self._products(self._pushes, u[:, :, None])
+        amounts = pseudo_inverse(stiffness) @ self._products(self._pushes, u[:, :, None])
         return self._combined(motions, amounts)
 
     def _motions(self) -> np.ndarray:
-        return self._problem.rigid_motions(self._points)[:, :, : self._count_of_motions]
+        return self._system.problem.rigid_motions(self._points)[:, :, : self._count_of_motions]
 
     def _products(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """By cluster, the products of two sets of fields given by node, component and field."""
@@ -93,18 +95,18 @@ class Offsets:
         return np.einsum("ncm,nm->nc", fields, amounts[self._of_node, :, 0])
 
 
-def _inverse(grams: np.ndarray) -> np.ndarray:
+def pseudo_inverse(grams: np.ndarray) -> np.ndarray:
     return np.linalg.pinv(grams, rcond=_SINGULAR, hermitian=True)
 
 
-def _clusters(problem: "Problem") -> tuple[int, np.ndarray]:
+def _clusters(system: "FineSystem") -> tuple[int, np.ndarray]:
     """How many clusters there are, and that of each owned node."""
-    nodes, bodies = problem.nodes, problem.bodies
+    nodes, bodies = system.nodes, system.bodies
     if len(bodies) == 1:
         return 1, np.zeros(nodes.owned, dtype=np.int32)
-    of_node = problem.body_of_node
+    of_node = system.body_of_node
     cells, slots = np.nonzero(of_node[nodes.of_cell] != bodies.of_cell[:, None])
     ties = np.column_stack([bodies.of_cell[cells], of_node[nodes.of_cell[cells, slots]]])
-    ties = np.vstack(problem.domain.comm.allgather(np.unique(ties, axis=0)))
+    ties = np.vstack(system.domain.comm.allgather(np.unique(ties, axis=0)))
     count, of_body = components(len(bodies), *ties.T)
     return count, of_body[of_node[: nodes.owned]]

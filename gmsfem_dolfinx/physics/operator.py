@@ -1,6 +1,8 @@
 """A user's own symmetric positive operator."""
 
+import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import ufl
@@ -11,9 +13,10 @@ from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.parallel import fail_together, summed
 from gmsfem_dolfinx.physics.conditions import Boundary
 from gmsfem_dolfinx.physics.fields import Data
-from gmsfem_dolfinx.physics.floating import translations_and_rotations
+from gmsfem_dolfinx.physics.floating import translations, translations_and_rotations
 from gmsfem_dolfinx.physics.forms import check_bilinear, total
 from gmsfem_dolfinx.physics.problem import Problem
+from gmsfem_dolfinx.physics.system import FineSystem
 
 
 class Operator(Problem):
@@ -41,32 +44,42 @@ class Operator(Problem):
             raise InputError(f"shape must be () or (n,), not {shape!r}")
         if not callable(form) or isinstance(form, ufl.Form):
             raise InputError("form must be a function that maps u and v to a UFL form")
-        self._keywords = {"form": form, "shape": shape, "degree": degree}
-        super().__init__(domain, ("Lagrange", degree, shape), source, boundary)
+        if not isinstance(domain, Domain):
+            raise InputError(
+                "an Operator cannot be posed on a tiled domain, since its form may differ from "
+                "tile to tile. Use Laplace, Elasticity or Stokes, or the domain's expanded()."
+            )
+        options = {"form": form, "shape": shape, "degree": degree}
+        super().__init__(domain, {}, options, source, boundary)
 
     def form(self, u: ufl.core.expr.Expr, v: ufl.core.expr.Expr) -> ufl.Form:
-        return self._keywords["form"](u, v)
+        return self._options["form"](u, v)
 
-    def check_coefficients(self) -> None:
-        test, field = ufl.TestFunction(self.space), self._rough_field
-        trial = ufl.TrialFunction(self.space)
+    def check_coefficients(self, system: FineSystem) -> None:
+        test, field = ufl.TestFunction(system.space), system.rough_field
+        trial = ufl.TrialFunction(system.space)
         check_bilinear(self.form(trial, test), trial, test)
-        one, other = self.assemble(self.form(field, test)), self.assemble(self.form(test, field))
-        skew, size = summed(self.domain.comm, np.array([abs(one - other).sum(), abs(one).sum()]))
+        one, other = (
+            system.assemble(self.form(field, test)),
+            system.assemble(self.form(test, field)),
+        )
+        skew, size = summed(system.domain.comm, np.array([abs(one - other).sum(), abs(one).sum()]))
         if not skew <= 1e-11 * size:
             raise InputError("the form is not symmetric, or not finite")
-        energies = self.fingerprint()
-        with fail_together(self.domain.comm):
+        energies = system.fingerprint()
+        with fail_together(system.domain.comm):
             if not np.all(energies > 0):
                 raise InputError("the form is not positive on every cell")
 
     def rigid_motions(self, points: np.ndarray) -> np.ndarray:
-        if self.nodes.width == points.shape[1]:
+        if (width := math.prod(self._options["shape"])) == points.shape[1]:
             return translations_and_rotations(points)
-        return super().rigid_motions(points)
+        return translations(points, width)
 
-    def offset_motions(self, centre: np.ndarray, length: float) -> tuple[int, np.ndarray | None]:
-        mesh, dim, shape = self.domain.mesh, self.domain.dim, self.space.value_shape
+    def offset_motions(
+        self, system: FineSystem, centre: np.ndarray, length: float
+    ) -> tuple[int, np.ndarray | None]:
+        mesh, dim, shape = system.domain.mesh, system.domain.dim, system.space.value_shape
         # Written out in UFL, a constant has no gradient, where its interpolant has round-off.
         level, slope = (fem.Constant(mesh, np.zeros((*shape, *more))) for more in ((), (dim,)))
         place = ufl.SpatialCoordinate(mesh) - fem.Constant(mesh, centre)
@@ -82,16 +95,21 @@ class Operator(Problem):
                 slope.value = gradient
                 if total(in_cells) > 1e-12 * sheared:
                     break
-            pushes.append(self.assemble(self.form(field, ufl.TestFunction(self.space))))
-        resisted = self.domain.comm.allreduce(np.count_nonzero(pushes)) > 0
+            pushes.append(system.assemble(self.form(field, ufl.TestFunction(system.space))))
+        resisted = system.domain.comm.allreduce(np.count_nonzero(pushes)) > 0
         return len(pushes), np.stack(pushes, axis=2) if resisted else None
 
-    def resisted_motions(self) -> np.ndarray:
-        box, rough = self.domain.box, self.fingerprint()
-        points = (self.nodes.points[:, : self.domain.dim] - box[0]) / np.max(box[1] - box[0])
+    def resisted_motions(self, system: FineSystem) -> np.ndarray:
+        box, rough = system.domain.box, system.fingerprint()
+        points = (system.nodes.points[:, : system.domain.dim] - box[0]) / np.max(box[1] - box[0])
         resisted = []
         for motion in np.moveaxis(self.rigid_motions(points), 2, 0):
-            field = self.function(motion)
-            costly = self.by_cell(self.form(field, field)) > 1e-20 * rough
-            resisted.append(np.bincount(self.bodies.of_cell[costly], minlength=len(self.bodies)))
-        return summed(self.domain.comm, np.column_stack(resisted)) > 0
+            field = system.function(motion)
+            costly = system.by_cell(self.form(field, field)) > 1e-20 * rough
+            resisted.append(
+                np.bincount(system.bodies.of_cell[costly], minlength=len(system.bodies))
+            )
+        return summed(system.domain.comm, np.column_stack(resisted)) > 0
+
+    def _choose_element(self, domain: Domain) -> Any:
+        return "Lagrange", self._options["degree"], self._options["shape"]

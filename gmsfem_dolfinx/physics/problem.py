@@ -2,94 +2,90 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping
 from typing import Any, Self
 
-import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.domain import Domain
-from gmsfem_dolfinx.geometry.keys import scramble, uniform
-from gmsfem_dolfinx.geometry.pieces import connected_pieces
-from gmsfem_dolfinx.parallel import fail_together, summed
-from gmsfem_dolfinx.physics import fields
-from gmsfem_dolfinx.physics.boundary import AppliedBoundary
-from gmsfem_dolfinx.physics.conditions import Boundary, listed
-from gmsfem_dolfinx.physics.fields import Data
-from gmsfem_dolfinx.physics.floating import refuse_floating_bodies, translations
-from gmsfem_dolfinx.physics.forms import total
-from gmsfem_dolfinx.physics.loads import FineLoad, SplitLoad, State
-from gmsfem_dolfinx.physics.nodes import Nodes
-from gmsfem_dolfinx.physics.offsets import Offsets
+from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain
+from gmsfem_dolfinx.physics.conditions import Boundary, Condition, listed
+from gmsfem_dolfinx.physics.fields import Data, cellwise, is_symbolic
+from gmsfem_dolfinx.physics.floating import translations
 from gmsfem_dolfinx.physics.parameters import Snapshot
-
-
-@dataclass(frozen=True)
-class Constraint:
-    """The condition b(u, q) = 0 for all q that are constant on each cell.
-
-    Attributes:
-        form: b.
-        open_nodes: The free boundary nodes through which b(u, 1), the net flux, can pass.
-        sealed_bodies: The bodies that have none, and so a pressure known up to a constant.
-    """
-
-    form: Callable[[Any, Any], ufl.Form]
-    open_nodes: np.ndarray
-    sealed_bodies: np.ndarray
+from gmsfem_dolfinx.physics.system import FineSystem
+from gmsfem_dolfinx.physics.tiles.system import TiledSystem
 
 
 class Problem(ABC):
     """Find u with a(u, v) = (f, v) + boundary loads for all v. Collective.
 
-    Attributes:
-        domain: Where the problem is posed.
-        space: The fine function space of u.
+    ``domain``, ``space``, ``fine_dofs`` and ``form`` are public. The other members are not.
 
-    The other members are the solver's view of the problem, and no public interface.
+    Args:
+        material: The coefficients of the form, by their keywords.
+        options: The constructor's other keywords.
+
+    Attributes:
+        system: The problem as its solvers see it.
+        coefficients: The material in UFL; on a tiled domain, over its atlas.
     """
 
-    constraint: Constraint | None = None
-
-    # The constructor's other keywords, with coefficients in UFL.
-    _keywords: dict[str, Any]
+    element: Any
+    _system_type: type[FineSystem] = FineSystem
 
     def __init__(
-        self, domain: Domain, element: Any, source: Data, boundary: Boundary | None
+        self,
+        domain: Domain | TiledDomain,
+        material: Mapping[str, Data],
+        options: Mapping[str, Any],
+        source: Data,
+        boundary: Boundary | None,
     ) -> None:
-        self.domain, self._mesh_points = domain, domain.mesh.geometry.x.copy()
-        self._successor: Self | None = None
-        self._frozen: tuple[Snapshot, Self] | None = None
-        self.space = fem.functionspace(domain.mesh, element)
-        self.nodes = Nodes(self.space)
-        self.source = source
-        self.boundary = AppliedBoundary(domain, self.space, self.nodes, listed(boundary))
-        self.check_coefficients()
-        # Bad data should be refused now, not after the offline stage.
-        self._source_term(source)
-        self.boundary.values()
-        list(self.boundary.forces(ufl.TestFunction(self.space)))
-        one_label = np.zeros(len(self.nodes.of_cell), dtype=np.int8)
-        self.bodies = connected_pieces(
-            domain.mesh, one_label, self.nodes.cell_keys, self.boundary.walls
+        self.domain, self.source, self.conditions = domain, source, listed(boundary)
+        self._material, self._options = (
+            {k: copy.copy(v) if isinstance(v, Mapping) else v for k, v in material.items()},
+            dict(options),
         )
-        refuse_floating_bodies(
-            domain, self.nodes, self.boundary.constrained, self.bodies, self.rigid_motions,
-            self.resisted_motions(),
-        )  # fmt: skip
+        self._successor: Self | None = None
+        self._expanded: Self | None = None
+        self._frozen: tuple[Snapshot, Self] | None = None
+        mesh = _atlas_for(domain, material) if isinstance(domain, TiledDomain) else domain
+        self.coefficients = _coefficients(mesh, material)
+        self.element = self._choose_element(mesh)
+        meshed = self._system_type(self, mesh, self.conditions if mesh is domain else {})
+        self.check_coefficients(meshed)
+        self.system = TiledSystem(domain, meshed) if isinstance(domain, TiledDomain) else meshed
+        self.system.check()
+
+    @property
+    def space(self) -> fem.FunctionSpace:
+        """The fine function space of u."""
+        return self.meshed("space").space
+
+    @property
+    def fine_dofs(self) -> int:
+        """The unknowns of the fine system, prescribed ones and pressures included."""
+        return self.system.fine_dofs
+
+    @property
+    def law(self) -> str:
+        """Names the form, but for its coefficients."""
+        return f"{type(self).__name__} {self._options}"
 
     @abstractmethod
     def form(self, u: ufl.core.expr.Expr, v: ufl.core.expr.Expr) -> ufl.Form:
         """The bilinear form a(u, v)."""
 
     @abstractmethod
-    def check_coefficients(self) -> None:
+    def check_coefficients(self, system: FineSystem) -> None:
         """Refuse an impossible material."""
+
+    @abstractmethod
+    def _choose_element(self, domain: Domain) -> Any: ...
 
     def modulus(self) -> ufl.core.expr.Expr | float:
         """The weight of the mass in the classic eigenproblem."""
@@ -101,40 +97,63 @@ class Problem(ABC):
 
     def rigid_motions(self, points: np.ndarray) -> np.ndarray:
         """Fields that may cost no energy, by point, component and field."""
-        return translations(points, self.nodes.width)
+        return translations(points, 1)
 
-    def resisted_motions(self) -> np.ndarray | bool:
+    def resisted_motions(self, system: FineSystem) -> np.ndarray | bool:
         """Which of them cost energy all the same, by body and field."""
         return False
 
-    def offset_motions(self, centre: np.ndarray, length: float) -> tuple[int, np.ndarray | None]:
+    def offset_motions(
+        self, system: FineSystem, centre: np.ndarray, length: float
+    ) -> tuple[int, np.ndarray | None]:
         """How many of the rigid motions of (x − centre) / length strain nothing; and the forces
         that hold each, by owned node, component and motion, unless all are zero."""
         return self.rigid_motions(np.empty((0, self.domain.dim))).shape[2], None
 
-    def mesh_moved(self) -> bool:
-        """Whether the mesh's points have changed since the problem was posed."""
-        moved = not np.array_equal(self._mesh_points, self.domain.mesh.geometry.x)
-        return self.domain.comm.allreduce(moved) > 0
+    def meshed(self, what: str) -> FineSystem:
+        """The system of a problem on an ordinary domain, which ``what`` needs."""
+        if isinstance(self.system, TiledSystem):
+            raise InputError(
+                f"{what} needs a mesh of the whole, and a tiled domain has none. Pose the problem "
+                "on its expanded(), or take a window() of its solution."
+            )
+        return self.system
+
+    def on(self, window: Domain, conditions: dict[str, list[Condition]]) -> Self:
+        """The problem of a tiled domain on a mesh of some of its tiles, unchecked."""
+        twin = copy.copy(self)
+        twin.domain, twin.conditions, twin._frozen = window, conditions, None
+        twin.coefficients = _coefficients(window, self._material)
+        twin.system = self._system_type(twin, window, conditions)
+        return twin
+
+    def expanded(self) -> Self:
+        """The problem itself or, on a tiled domain, the same on a mesh of the whole."""
+        if not isinstance(self.domain, TiledDomain):
+            return self
+        self._expanded = self._expanded or self.on(self.domain.expanded(), self.conditions)
+        return self._expanded
 
     def current(self) -> Self:
         """The problem itself or, if changes in place have outdated it, the same posed anew."""
         if not self._is_outdated():
             return self
         if self._successor is None or self._successor._is_outdated():
-            conditions: Any = self.boundary.conditions
-            self._successor = type(self)(
-                self.domain, source=self.source, boundary=conditions, **self._keywords
-            )
+            keywords = {"source": self.source, "boundary": self.conditions, **self._options}
+            self._successor = type(self)(self.domain, **keywords, **self.coefficients)
         return self._successor
 
     def frozen(self) -> tuple[Snapshot, Self]:
         """The coefficients as they are now, and a twin that keeps them. Not collective."""
         if self._frozen is None or not self._frozen[0].is_current():
-            arguments = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
-            snapshot, twin = Snapshot(self.domain.mesh, self.form(*arguments)), copy.copy(self)
-            twin._keywords = {key: snapshot.kept(value) for key, value in self._keywords.items()}
+            system = self.meshed("a FineSolution")
+            arguments = ufl.TrialFunction(system.space), ufl.TestFunction(system.space)
+            snapshot, twin = Snapshot(system.domain.mesh, self.form(*arguments)), copy.copy(self)
+            twin.coefficients = {k: snapshot.kept(value) for k, value in self.coefficients.items()}
+            twin._options = {k: snapshot.kept(value) for k, value in self._options.items()}
             twin._successor = twin._frozen = None
+            twin.system = copy.copy(system)
+            twin.system.problem = twin
             self._frozen = snapshot, twin
         return self._frozen
 
@@ -142,178 +161,19 @@ class Problem(ABC):
         """The problem that a basis of format 1 was built for, given the same arguments."""
         return self
 
-    @property
-    def fine_dofs(self) -> int:
-        """The unknowns of the fine system, prescribed ones and pressures included."""
-        pressures = 0 if self.constraint is None else int(self.bodies.sizes.sum())
-        return self.space.dofmap.index_map.size_global * self.nodes.width + pressures
-
-    @cached_property
-    def cell_space(self) -> fem.FunctionSpace:
-        return fem.functionspace(self.domain.mesh, ("DG", 0))
-
-    @cached_property
-    def body_of_node(self) -> np.ndarray:
-        """One of the bodies at each node, the same on all ranks. Collective on first use."""
-        bodies = dolfinx.la.vector(self.space.dofmap.index_map, dtype=np.int32)
-        bodies.array[self.nodes.of_cell] = self.bodies.of_cell[:, None]
-        bodies.scatter_forward()
-        return bodies.array.copy()
-
-    def load(self, source: Data = None, boundary: Boundary | None = None) -> SplitLoad:
-        """Assemble the problem's load, or one with another source and other boundary data."""
-        applied = self.boundary if boundary is None else self._changed_boundary(boundary)
-        term = self._source_term(self.source if source is None else source)
-        test = ufl.TestFunction(self.space)
-        inside = self.assemble(*[] if term is None else [ufl.inner(term, test) * ufl.dx])
-        outside = self.assemble(*applied.forces(test))
-        prescribed = applied.values()[: self.nodes.owned]
-        with fail_together(self.domain.comm):
-            if not all(np.isfinite(rows).all() for rows in (inside, outside, prescribed)):
-                raise InputError("the source or the boundary data are not finite everywhere")
-        pressure, borne, forces = self._without_pressure(term, inside, outside)
-        offsets = Offsets(self)
-        motion, held, forces, values = offsets.split(forces, prescribed)
-        rest = FineLoad(forces, values, np.zeros_like(pressure))
-        return SplitLoad(rest, State(motion, pressure), prescribed, borne + held, offsets.resisted)
-
-    def residual(self, load: FineLoad, state: State) -> FineLoad:
-        """The load whose solution is the error of ``state``.
-
-        Unlike a product with the matrix, it takes gradients before it multiplies by coefficients.
-        So a stiff part that moves far leaves no stray force.
-        """
-        u, test = self.function(state.u), ufl.TestFunction(self.space)
-        pushed, inflows = self.form(u, test), load.inflows
-        if self.constraint is not None:
-            pushed += self.constraint.form(test, self.cell_function(state.p, "p"))
-            inflows = inflows - self.by_cell(self.constraint.form(u, 1))
-        fixed = self.boundary.constrained[: self.nodes.owned]
-        forces = (load.forces - self.assemble(pushed)) * ~fixed
-        return FineLoad(forces, (load.values - state.u) * fixed, inflows)
-
-    def deformation(self, rows: np.ndarray) -> fem.Function:
-        """A field less the rigid motion that takes the most energy out of it."""
-        return self.function(rows - Offsets(self).nearest(rows))
-
-    def norm(self, u: fem.Function) -> float:
-        """√a(u, u)."""
-        return abs(total(self.form(u, u))) ** 0.5
-
-    def pressure_norm(self, state: State) -> float:
-        """The size of the pressure, in the unit of :meth:`norm`."""
-        if self.constraint is None:
-            return 0.0
-        return total(self.cell_function(state.p, "p") ** 2 / self.modulus() * ufl.dx) ** 0.5
-
-    def by_body(self, bodies: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Over all ranks, each body's sum of values that lie in the given ``bodies``."""
-        sums = np.bincount(bodies, values, len(self.bodies))
-        return summed(self.domain.comm, sums.astype(float))
-
-    def assemble(self, *forms: ufl.Form) -> np.ndarray:
-        """The sum of linear forms, with a row for each owned node."""
-        vector = dolfinx.la.vector(self.space.dofmap.index_map, self.nodes.width)
-        for form in forms:
-            fem.assemble_vector(vector.array, fem.form(form))
-        vector.scatter_reverse(dolfinx.la.InsertMode.add)
-        return self.nodes.rows(vector.array)[: self.nodes.owned].copy()
-
-    def function(self, rows: np.ndarray, name: str = "u") -> fem.Function:
-        """The function with the given values on the owned nodes."""
-        return _filled(self._blank, slice(rows.size), rows.ravel(), name)
-
-    def cell_function(self, values: np.ndarray, name: str) -> fem.Function:
-        """The function with the given values on the owned cells."""
-        return _filled(
-            self._blank_cells, self.cell_space.dofmap.list[: len(values), 0], values, name
-        )
-
-    def by_cell(self, functional: ufl.Form) -> np.ndarray:
-        """Each owned cell's share of a functional."""
-        indicator = ufl.TestFunction(self.cell_space)
-        terms = [part.reconstruct(part.integrand() * indicator) for part in functional.integrals()]
-        shares = fem.assemble_vector(fem.form(ufl.Form(terms))).array
-        return shares[self.cell_space.dofmap.list[: len(self.nodes.of_cell), 0]]
-
-    def require_same_space(self, other: "Problem", what: str) -> None:
-        if other.domain.mesh is not self.domain.mesh:
-            raise InputError(f"{what} is on another mesh")
-        flows = self.constraint is not None, other.constraint is not None
-        if not all(flows) and (any(flows) or other.space.ufl_element() != self.space.ufl_element()):
-            raise InputError(f"{what} is of another kind of physics")
-
-    def rows_of(self, u: fem.Function) -> np.ndarray:
-        """The owned rows of a solution of the same physics. Flows may differ in their element."""
-        if u.ufl_element() != self.space.ufl_element():
-            u = fields.interpolated(self.space, u)
-        return self.nodes.rows(u.x.array)[: self.nodes.owned]
-
-    def keys(self) -> dict[str, int]:
-        """Keys of the mesh and of the constrained unknowns, the same on any number of ranks."""
-        owned, components = self.nodes.owned, np.arange(self.nodes.width, dtype=np.uint64)
-        fixed = scramble(self.nodes.keys[:owned, None] + components)[
-            self.boundary.constrained[:owned]
-        ]
-        constraints = self.domain.comm.allreduce(int(fixed.sum())) % 2**64
-        return {"mesh": int(self.bodies.keys.sum()), "constraints": constraints}
-
-    def fingerprint(self) -> np.ndarray:
-        """The energy of a fixed rough field in each owned cell: it changes with the operator."""
-        return self.by_cell(self.form(self._rough_field, self._rough_field))
-
-    @cached_property
-    def _blank(self) -> fem.Function:
-        return fem.Function(self.space)
-
-    @cached_property
-    def _blank_cells(self) -> fem.Function:
-        return fem.Function(self.cell_space)
-
-    @cached_property
-    def _rough_field(self) -> fem.Function:
-        components = np.arange(self.nodes.width, dtype=np.uint64)
-        return self.function(uniform(self.nodes.keys[:, None] + components))
-
     def _is_outdated(self) -> bool:
-        return self.mesh_moved()
+        return self.system.mesh_moved()
 
-    def _without_pressure(
-        self, source: ufl.core.expr.Expr | None, inside: np.ndarray, outside: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Of the source's and the boundary's forces: the pressure that bears some and moves
-        nothing, the size of its forces, and the forces that are left."""
-        return np.empty(0), np.zeros_like(inside), inside + outside
 
-    def _source_term(self, source: Data) -> ufl.core.expr.Expr | None:
-        shape = tuple(self.space.value_shape)
-        if source is None:
-            return None
-        if callable(source) and not fields.is_symbolic(source):
-            with fail_together(self.domain.comm):
-                values = fields.at_points(source, self.nodes.points, shape, "source")
-            return self.function(values)
-        if isinstance(source, Mapping):
-            source = {"default": 0, **source}
-        return fields.cellwise(self.domain, source, shape, "source")
+def _coefficients(domain: Domain, material: Mapping[str, Data]) -> dict[str, Any]:
+    return {name: cellwise(domain, data, (), name) for name, data in material.items()}
 
-    def _changed_boundary(self, boundary: Boundary) -> AppliedBoundary:
-        conditions = self.boundary.conditions | listed(boundary)
-        changed = AppliedBoundary(self.domain, self.space, self.nodes, conditions)
-        if self.domain.comm.allreduce(np.sum(changed.constrained != self.boundary.constrained)):
+
+def _atlas_for(domain: TiledDomain, material: Mapping[str, Data]) -> Domain:
+    for name, data in material.items():
+        if callable(data) or is_symbolic(data):
             raise InputError(
-                "these boundary conditions constrain other unknowns than the problem's; "
-                "only their values may change"
+                f"on a tiled domain {name} must be a number, or numbers by tile or cell group: "
+                "with a function, no two tiles would be alike. For that, use its expanded()."
             )
-        return changed
-
-
-def _filled(
-    blank: fem.Function, at: slice | np.ndarray, values: np.ndarray, name: str
-) -> fem.Function:
-    # A copy shares its original's communicators, where a new function would take two more.
-    function = blank.copy()
-    function.name = name
-    function.x.array[at] = values
-    function.x.scatter_forward()
-    return function
+    return domain._atlas.domain

@@ -12,6 +12,7 @@ from gmsfem_dolfinx.parallel import notice
 from gmsfem_dolfinx.physics.forms import check_functional, total
 from gmsfem_dolfinx.physics.loads import State
 from gmsfem_dolfinx.physics.problem import Problem
+from gmsfem_dolfinx.physics.system import FineSystem
 from gmsfem_dolfinx.results.pictures.fields import plot_field
 from gmsfem_dolfinx.results.vtk import to_grid
 from gmsfem_dolfinx.results.vtk_files import save_grid
@@ -45,24 +46,33 @@ class FineSolution:
     u: fem.Function
     p: fem.Function | None = None
 
+    @property
+    def energy(self) -> float:
+        """a(u, u). Collective."""
+        return self._system.norm(self.u) ** 2
+
+    @property
+    def _system(self) -> FineSystem:
+        return self.problem.meshed("a FineSolution")
+
     def errors(self, reference: "FineSolution") -> dict[str, float]:
         """The relative errors ``error_l2``, ``error_energy`` and, for flow, ``error_pressure``.
 
         The energy of the reference leaves out its rigid part, such as an ambient temperature.
         """
-        problem = self.problem
-        problem.require_same_space(reference.problem, "the reference")
+        system = self._system
+        system.require_same_space(reference._system, "the reference")
 
         def l2(field: fem.Function) -> float:
             return total(ufl.inner(field, field) * ufl.dx) ** 0.5
 
         # Subtracting values, not integrands, keeps small errors clear of round-off.
-        rows = problem.rows_of(reference.u)
-        error, exact = problem.function(problem.rows_of(self.u) - rows), problem.function(rows)
-        whole, strained = problem.norm(exact), problem.norm(problem.deformation(rows))
+        rows = system.rows_of(reference.u)
+        error, exact = system.function(system.rows_of(self.u) - rows), system.function(rows)
+        whole, strained = system.norm(exact), system.norm(system.deformation(rows))
         pairs = {
             "error_l2": (l2(error), l2(exact)),
-            "error_energy": (problem.norm(error), strained if strained > 1e-12 * whole else whole),
+            "error_energy": (system.norm(error), strained if strained > 1e-12 * whole else whole),
         }
         if self.p is not None and reference.p is not None:
             difference = self.p.copy()
@@ -76,8 +86,8 @@ class FineSolution:
         That is ``path`` with the suffix .vtu or, on several ranks, .pvtu.
         """
         self._notice_moved_mesh()
-        problem = self.problem
-        return save_grid(problem.domain.comm, to_grid(problem, self.u, self.p), Path(path))
+        system = self._system
+        return save_grid(system.domain.comm, to_grid(system, self.u, self.p), Path(path))
 
     def plot(
         self, path: str | Path, field: str | None = None, *, reference: "FineSolution | None" = None
@@ -93,8 +103,16 @@ class FineSolution:
         self._notice_moved_mesh()
         return plot_field(self, path, field, reference)
 
+    def _cell_pressures(self) -> np.ndarray:
+        """By owned cell, if there are any."""
+        if self.p is None:
+            return np.empty(0)
+        return self.p.x.array[
+            self.p.function_space.dofmap.list[: len(self._system.nodes.of_cell), 0]
+        ]
+
     def _notice_moved_mesh(self) -> None:
-        if self.problem.mesh_moved():
+        if self._system.mesh_moved():
             notice(
                 self.problem.domain.comm,
                 "The mesh has moved since this solution was found. Its fluxes and stresses are "
@@ -108,18 +126,18 @@ def integrate(form: ufl.Form) -> float:
     return total(form)
 
 
-def fine_solution(problem: Problem, state: State) -> FineSolution:
-    return FineSolution(problem, problem.function(state.u), _pressure(problem, state.p))
+def fine_solution(system: FineSystem, state: State) -> FineSolution:
+    return FineSolution(system.problem, system.function(state.u), _pressure(system, state.p))
 
 
-def _pressure(problem: Problem, values: np.ndarray) -> fem.Function | None:
+def _pressure(system: FineSystem, values: np.ndarray) -> fem.Function | None:
     """The pressure with these values on the owned cells, at zero mean in each sealed body."""
-    if problem.constraint is None:
+    if system.constraint is None:
         return None
-    bodies = problem.bodies
+    bodies = system.bodies
     means = np.zeros(len(bodies))
-    if len(sealed := problem.constraint.sealed_bodies):
-        volumes = problem.by_cell(1 * ufl.dx(problem.domain.mesh))
-        sums = [problem.by_body(bodies.of_cell, v) for v in (volumes * values, volumes)]
+    if len(sealed := system.constraint.sealed_bodies):
+        volumes = system.by_cell(1 * ufl.dx(system.domain.mesh))
+        sums = [system.by_body(bodies.of_cell, v) for v in (volumes * values, volumes)]
         means[sealed] = np.divide(*sums)[sealed]
-    return problem.cell_function(values - means[bodies.of_cell], "p")
+    return system.cell_function(values - means[bodies.of_cell], "p")

@@ -1,69 +1,17 @@
-"""What a multiscale solve returns."""
+"""What a multiscale solve returns on an ordinary domain."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
+from gmsfem_dolfinx.results.convergence import Convergence
 from gmsfem_dolfinx.results.fields import FineSolution
-from gmsfem_dolfinx.results.pictures.history import plot_convergence, plot_enrichment
-
-
-@dataclass(frozen=True)
-class Step:
-    """One row of a history. The errors are relative, and there if a reference was given."""
-
-    iteration: int
-    coarse_dofs: int
-    estimate: float
-    error_l2: float | None = None
-    error_energy: float | None = None
-    error_pressure: float | None = None
-
-    def columns(self) -> dict[str, float]:
-        """The values that are there, by name."""
-        return {name: value for name, value in asdict(self).items() if value is not None}
-
-    def table_row(self) -> str:
-        """A line of the convergence table, after its heading if it is the first."""
-        columns = self.columns()
-        cells = (f"{v:>15.3e}" if isinstance(v, float) else f"{v:>15}" for v in columns.values())
-        heading = "".join(f"{name:>15}" for name in columns) + "\n" if self.iteration == 0 else ""
-        return heading + "".join(cells)
+from gmsfem_dolfinx.results.pictures.history import plot_enrichment
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Solution(FineSolution):
-    """A multiscale solution on the fine mesh.
-
-    Attributes:
-        history: The offline solution's row, then one for each online iteration.
-        converged: Whether the estimate is within the tolerance.
-        bound: A proved bound on the relative error in energy. It is None for flow, and without
-            full snapshots.
-    """
-
-    history: tuple[Step, ...]
-    converged: bool
-    bound: float | None
-    # The centre of each neighborhood, and how many online functions it has.
-    _enrichment: tuple[np.ndarray, np.ndarray] = field(repr=False)
-    # The seconds that went into the true errors of the history.
-    _error_seconds: float = field(repr=False)
-
-    @property
-    def estimate(self) -> float:
-        """The estimated relative error in energy."""
-        return self.history[-1].estimate
-
-    @property
-    def coarse_dofs(self) -> int:
-        return self.history[-1].coarse_dofs
-
-    def plot_convergence(self, path: str | Path) -> Path:
-        """Plot the estimate, and any true errors, against the coarse DOFs. Collective."""
-        return plot_convergence(self.problem.domain.comm, self.history, path)
+class Solution(FineSolution, Convergence):
+    """A multiscale solution on the fine mesh."""
 
     def plot_enrichment(self, path: str | Path) -> Path:
         """Plot how many online functions each neighborhood received. Collective."""
-        return plot_enrichment(self.problem.domain, *self._enrichment, path)
+        return plot_enrichment(self._system.domain, *self._enrichment, path)

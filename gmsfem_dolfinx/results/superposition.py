@@ -27,21 +27,23 @@ class Superposition:
     def __init__(
         self, solutions: Sequence[Solution], outputs: Mapping[str, Output] | None = None
     ) -> None:
+        for solution in solutions:
+            solution.problem.meshed("a Superposition")
         if not solutions or not _share_problem(solutions):
             raise InputError(
                 "a superposition needs one or more solutions of the same problem, with the same "
                 "coefficients"
             )
-        self._first, problem = solutions[0], solutions[0].problem
+        self._first, system = solutions[0], solutions[0]._system
         self._fields = np.array([solution.u.x.array for solution in solutions])
         self._pressures = np.array([s.p.x.array for s in solutions if s.p is not None])
-        test = ufl.TestFunction(problem.space)
-        strained = [problem.deformation(problem.rows_of(solution.u)) for solution in solutions]
-        rows = np.array([problem.rows_of(u).ravel() for u in strained])
+        test = ufl.TestFunction(system.space)
+        strained = [system.deformation(system.rows_of(solution.u)) for solution in solutions]
+        rows = np.array([system.rows_of(u).ravel() for u in strained])
         products = np.array(
-            [rows @ problem.assemble(problem.form(u, test)).ravel() for u in strained]
+            [rows @ system.assemble(system.problem.form(u, test)).ravel() for u in strained]
         )
-        self._gram = summed(problem.domain.comm, products)
+        self._gram = summed(system.domain.comm, products)
         self._errors = np.sqrt(abs(self._gram.diagonal())) * [s.estimate for s in solutions]
         self._outputs = {
             name: self._tabulate(name, output, solutions)

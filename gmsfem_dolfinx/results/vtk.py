@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem
 
 from gmsfem_dolfinx.physics.fields import interpolated
-from gmsfem_dolfinx.physics.problem import Problem
+from gmsfem_dolfinx.physics.system import FineSystem
 
 if TYPE_CHECKING:
     import pyvista
@@ -18,12 +18,12 @@ _CELL_TYPES = {(2, 1): 5, (2, 2): 22, (3, 1): 10, (3, 2): 24}
 
 
 def to_grid(
-    problem: Problem, u: fem.Function, p: fem.Function | None
+    system: FineSystem, u: fem.Function, p: fem.Function | None
 ) -> "pyvista.UnstructuredGrid":
     """This rank's cells with point data ``u``, and cell data ``p`` and derived fields."""
     import pyvista
 
-    mesh, dim, count = problem.domain.mesh, problem.domain.dim, len(problem.nodes.of_cell)
+    mesh, dim, count = system.domain.mesh, system.domain.dim, len(system.nodes.of_cell)
     continuous = _continuous(u)
     space = continuous.function_space
     cells, _, points = dolfinx.plot.vtk_mesh(space, np.arange(count, dtype=np.int32))
@@ -31,7 +31,7 @@ def to_grid(
     grid = pyvista.UnstructuredGrid(cells, types, points)
     derived = {
         name: _columns(_by_cell(mesh, expression, count), expression.ufl_shape, dim)
-        for name, expression in problem.derived_fields(u).items()
+        for name, expression in system.problem.derived_fields(u).items()
     }
     if not count:  # PyVista takes no empty arrays.
         return grid

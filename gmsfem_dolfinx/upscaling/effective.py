@@ -8,7 +8,8 @@ import numpy as np
 
 from gmsfem_dolfinx.errors import InputError, from_keywords
 from gmsfem_dolfinx.geometry.domain import SIDES, Domain
-from gmsfem_dolfinx.online_stage.settings import OnlineSettings
+from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain
+from gmsfem_dolfinx.online.settings import OnlineSettings
 from gmsfem_dolfinx.parallel import notice
 from gmsfem_dolfinx.physics.elasticity import Elasticity
 from gmsfem_dolfinx.physics.laplace import Laplace
@@ -61,6 +62,8 @@ def upscale(
         raise InputError(
             f"physics must be the class Laplace, Stokes or Elasticity, not {physics!r}"
         )
+    if isinstance(domain, TiledDomain):
+        raise InputError("upscale takes no tiled domain. Give it one tile, or the expanded().")
     if given := {"source", "boundary"} & material.keys():
         raise InputError(f"upscaling sets its own {given.pop()}")
     from_keywords(OnlineSettings, online or {})

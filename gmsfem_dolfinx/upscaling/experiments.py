@@ -174,16 +174,17 @@ class Experiments:
         self.offline_settings = basis.settings
         for conditions, guess in drives:
             start = FineSolution(problem, _field(problem, guess))
-            solutions.append(
-                basis.solve(boundary=boundary(conditions), start=start, **self._online)
-            )
+            solution = basis.solve(boundary=boundary(conditions), start=start, **self._online)
+            assert isinstance(solution, Solution)
+            solutions.append(solution)
         self.solutions += solutions
         return solutions
 
 
 def _field(problem: Problem, data: Data) -> fem.Function:
     shape = tuple(problem.space.value_shape)
-    return problem.function(at_points(data, problem.nodes.points, shape, ""))
+    system = problem.meshed("upscaling")
+    return system.function(at_points(data, system.nodes.points, shape, ""))
 
 
 def _energies(problem: Problem, fields: Sequence[fem.Function]) -> np.ndarray:

@@ -53,7 +53,7 @@ def test_a_line_holds_the_middle_nodes_of_quadratic_elements(cube):
 
     problem = gm.Operator(gm.read_mesh(cube), form, degree=2, boundary={"hinge": gm.Dirichlet(1)})
     on_line = (problem.space.tabulate_dof_coordinates()[:, :2] < 1e-9).all(axis=1)
-    assert np.array_equal(problem.boundary.constrained[:, 0], on_line)
+    assert np.array_equal(problem.system.boundary.constrained[:, 0], on_line)
 
 
 def test_what_they_cannot_take_is_refused_by_name(cube):
@@ -76,7 +76,7 @@ def test_a_line_named_like_a_side_is_the_line_except_in_upscaling(cube):
     domain = gm.read_mesh(cube)
     problem = gm.Laplace(domain, boundary={"left": gm.Dirichlet(1)})
     on_line = (problem.space.tabulate_dof_coordinates()[:, :2] < 1e-9).all(axis=1)
-    assert np.array_equal(problem.boundary.constrained[:, 0], on_line)
+    assert np.array_equal(problem.system.boundary.constrained[:, 0], on_line)
     assert gm.upscale(domain, gm.Laplace).tensor == pytest.approx(np.eye(3), abs=1e-3)
 
 

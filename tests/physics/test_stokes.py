@@ -5,7 +5,7 @@ import pytest
 import ufl
 from dolfinx import fem
 from scenarios import SQUARE, ZERO, basis_of, scenario
-from scipy import linalg, sparse
+from scipy import linalg
 
 import gmsfem_dolfinx as gm
 
@@ -42,11 +42,9 @@ def test_every_iterate_is_divergence_free(name, space):
 
 def inf_sup_constant(basis):
     space, blocks = basis._space, basis._model.blocks.values()
-    rows, columns, values = space.triplets()
-    half = sparse.coo_array((values, (rows, columns)), shape=(space.size,) * 2).toarray()
-    matrix, velocities = half + half.T, np.setdiff1d(np.arange(space.size), space.pressures)
-    scales = [block.flux_scale * np.sqrt(block.volumes.sum()) for block in blocks]
-    divergence = matrix[np.ix_(space.pressures, velocities)] / np.c_[scales]
+    matrix, velocities = (space.half + space.half.T).toarray(), np.arange(len(blocks), space.size)
+    scales = [block.pressure_scales * np.sqrt(block.volumes) for block in blocks]
+    divergence = matrix[space.pressures, velocities] / scales
     inverse = linalg.pinvh(matrix[np.ix_(velocities, velocities)])
     return np.sqrt(linalg.eigvalsh(divergence @ inverse @ divergence.T)[0])
 

@@ -121,7 +121,7 @@ def triangulate(inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     vertices = (counts.cumsum() - counts)[places] + sets[places, np.arange(2**dim)[::-1]] - 1
     # Cutting pixels as coarse cells are cut lets the mesh follow a coarse grid exactly.
     pixel = CoarseGrid(corners[[0, -1]], (1,) * dim)
-    simplices = pixel.simplex_vertices(np.arange(math.factorial(dim)))
+    simplices = pixel.cell_vertices(np.arange(math.factorial(dim)))
     return points, vertices[:, simplices].reshape(-1, dim + 1)
 
 

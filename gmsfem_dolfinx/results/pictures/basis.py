@@ -1,6 +1,7 @@
 """Pictures of the offline stage: its blocks, and one neighborhood's modes. Collective."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,16 +10,18 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from gmsfem_dolfinx.coarse.partition import row
+from gmsfem_dolfinx.algebra.fields import Chunk
+from gmsfem_dolfinx.decomposition.meshed.decomposition import MeshedDecomposition
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.keys import uniform
-from gmsfem_dolfinx.offline_stage.driver import Model
+from gmsfem_dolfinx.modes.model import Model
 from gmsfem_dolfinx.results.pictures.canvas import write_figure
 from gmsfem_dolfinx.results.pictures.opengl import require_opengl
 from gmsfem_dolfinx.results.pictures.overlays import arrows, outlines
 from gmsfem_dolfinx.results.pictures.panels import Look, draw_panels, paint
 from gmsfem_dolfinx.results.pictures.sections import Section, coordinate, section, views
 from gmsfem_dolfinx.results.vtk import to_grid
+from gmsfem_dolfinx.tables import row
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,12 +33,12 @@ _MOST_FUNCTIONS, _MOST_COLUMNS = 12, 4
 _LARGEST_EIGENVALUE = 1e8
 
 
-def plot_grid(model: Model, path: str | Path) -> Path:
+def plot_grid(cut: MeshedDecomposition, path: str | Path) -> Path:
     """The geometry, cut into its blocks."""
-    problem, partition = model.problem, model.layout.partition
-    domain, blocks = problem.domain, partition.blocks
+    system, partition = cut.system, cut.layout.partition
+    domain, blocks = system.domain, cut.pieces
     require_opengl(domain.comm)
-    grid = to_grid(problem, fem.Function(problem.space), None)
+    grid = to_grid(system, fem.Function(system.space), None)
     shades = uniform(blocks.keys)
     grid.cell_data["shade"] = shades[blocks.of_cell]
     low, width = shades.min(), np.ptp(shades) or 1
@@ -50,19 +53,21 @@ def plot_grid(model: Model, path: str | Path) -> Path:
     return write_figure(domain.comm, path, lambda figure: draw_panels(figure, title, panels, look))
 
 
-def plot_modes(model: Model, path: str | Path, point: ArrayLike | None = None) -> Path:
+def plot_modes(
+    cut: MeshedDecomposition, model: Model, path: str | Path, point: ArrayLike | None = None
+) -> Path:
     """The first coarse functions and the spectrum of the neighborhood nearest to ``point``."""
-    comm, partition, problem = model.layout.comm, model.layout.partition, model.problem
-    index = _nearest(model, point)
+    comm, partition, system = model.layout.comm, model.layout.partition, cut.system
+    index = _nearest(cut, point)
     require_opengl(comm)
     modes = model.modes.get(index)
     mine = modes and (modes.eigenvalues, modes.count, modes.functions.shape[1])
     eigenvalues, kept, count = comm.bcast(mine, root=partition.owners[index])
-    sections = [_cut_out(model, index, k) for k in range(min(count, _MOST_FUNCTIONS))]
-    if not problem.space.value_shape:
+    sections = [_cut_out(cut, model, index, k) for k in range(min(count, _MOST_FUNCTIONS))]
+    if not system.space.value_shape:
         look = Look("value / largest", "coolwarm", limits=(-1, 1))
     else:
-        spatial = problem.nodes.width == problem.domain.dim
+        spatial = system.nodes.width == system.domain.dim
         look = Look("length / largest", overlay=arrows if spatial else None, limits=(0, 1))
     centre = (coordinate(x, partition.grid.spacing.max()) for x in partition.centres()[index])
     title = f"The neighborhood of ({', '.join(centre)})"
@@ -88,8 +93,8 @@ def plot_modes(model: Model, path: str | Path, point: ArrayLike | None = None) -
     return write_figure(comm, path, draw)
 
 
-def _nearest(model: Model, point: ArrayLike | None) -> int:
-    domain, partition = model.problem.domain, model.layout.partition
+def _nearest(cut: MeshedDecomposition, point: ArrayLike | None) -> int:
+    domain, partition = cut.system.domain, cut.layout.partition
     try:
         place = domain.box.mean(axis=0) if point is None else np.asarray(point, dtype=float)
     except (TypeError, ValueError):
@@ -100,11 +105,11 @@ def _nearest(model: Model, point: ArrayLike | None) -> int:
     return int(np.linalg.norm(of_vertices - place, axis=1).argmin())
 
 
-def _cut_out(model: Model, index: int, number: int) -> Section:
+def _cut_out(cut: MeshedDecomposition, model: Model, index: int, number: int) -> Section:
     """One of a neighborhood's coarse functions, on the neighborhood's cells."""
     comm, partition = model.layout.comm, model.layout.partition
-    inside = np.isin(partition.blocks.of_cell, row(partition.members, index))
-    grid = to_grid(model.problem, _coarse_function(model, index, number), None)
+    inside = np.isin(cut.pieces.of_cell, row(partition.members, index))
+    grid = to_grid(cut.system, _coarse_function(cut, model, index, number), None)
     grid = grid.extract_cells(np.flatnonzero(inside))
     dim = partition.grid.dim
     ends = np.vstack(comm.allgather(grid.points[:, :dim]))
@@ -112,20 +117,20 @@ def _cut_out(model: Model, index: int, number: int) -> Section:
     return section(comm, grid, "u", views(comm, grid, box, partition.centres()[index])[0])
 
 
-def _coarse_function(model: Model, index: int, number: int) -> fem.Function:
-    layout = model.layout
-    values = np.zeros(len(layout.free))
+def _coarse_function(
+    cut: MeshedDecomposition, model: Model, index: int, number: int
+) -> fem.Function:
+    layout, reduced = model.layout, np.zeros(model.layout.size)
     if index in model.modes:
-        neighborhood = model.neighborhoods[index]
-        reduced = neighborhood.padded(model.modes[index].functions[:, number])
-        for block, at in neighborhood.parts:
-            on_skeleton, bubble = np.split(reduced[at], [len(block.skeleton)])
-            field = block.field(on_skeleton, block.skeleton)
-            block.extend(field)
-            if layout.bubbles:
-                field[block.interior] += bubble
-            values[block.unknowns] = field
-    return model.problem.function(layout.routing.accumulate(values.reshape(-1, layout.width)))
+        reduced[model.supports[index][0]] = model.modes[index].functions[:, number]
+    layout.halo.add(reduced)
+
+    def extended(kind: int, rows: np.ndarray) -> Iterator[Chunk]:
+        block, values = model.blocks[kind], reduced[layout.places[kind][rows]].T
+        fields, pressures = block.rebuild(values, block.field(values[:0], rows[:0]), 0.0, None)
+        yield slice(None), fields.T, pressures.T
+
+    return cut.system.function(cut.transfer.state(extended).u)
 
 
 def _normalized(part: Section) -> Section:

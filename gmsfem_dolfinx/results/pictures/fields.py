@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from gmsfem_dolfinx.errors import InputError, check_choice
 from gmsfem_dolfinx.physics.elasticity import Elasticity
 from gmsfem_dolfinx.physics.problem import Problem
+from gmsfem_dolfinx.physics.stokes import Stokes
 from gmsfem_dolfinx.results.pictures.canvas import write_figure
 from gmsfem_dolfinx.results.pictures.opengl import require_opengl
 from gmsfem_dolfinx.results.pictures.overlays import arrows, streamlines
@@ -40,7 +41,7 @@ def plot_field(
     solution: "FineSolution", path: str | Path, field: str | None, reference: "FineSolution | None"
 ) -> Path:
     """One field; in 3D, on three cuts."""
-    domain, known = solution.problem.domain, drawable_fields(solution)
+    domain, known = solution._system.domain, drawable_fields(solution)
     if field is None:
         field = "u" if reference is None else "error"
     check_choice("field", field, (*known, "error"))
@@ -101,7 +102,7 @@ def _side_by_side(
 
 
 def _of_unknown(problem: Problem) -> tuple[str, Look]:
-    if problem.constraint is not None:
+    if isinstance(problem, Stokes):
         # A few fast channels would leave all other pores dark on a linear scale.
         return "Velocity", Look("speed |u|", overlay=streamlines, spacing="root")
     if isinstance(problem, Elasticity):
@@ -113,12 +114,12 @@ def _grid(
     solution: "FineSolution", minus: "FineSolution | None" = None
 ) -> "pyvista.UnstructuredGrid":
     if minus is None:
-        return to_grid(solution.problem, solution.u, solution.p)
+        return to_grid(solution._system, solution.u, solution.p)
     difference = solution.u.copy()
     difference.x.array[:] -= minus.u.x.array
     if not difference.ufl_shape:  # Vectors are drawn by their length anyway.
         difference.x.array[:] = abs(difference.x.array)
-    return to_grid(solution.problem, difference, None)
+    return to_grid(solution._system, difference, None)
 
 
 def _energy_error(solution: "FineSolution", reference: "FineSolution") -> str:
@@ -129,7 +130,7 @@ def _refuse_other_space(solution: "FineSolution", reference: "FineSolution") -> 
     mine, other = solution.problem, getattr(reference, "problem", None)
     if not (
         type(other) is type(mine)
-        and reference.problem.domain.mesh is mine.domain.mesh
+        and reference._system.domain.mesh is solution._system.domain.mesh
         and reference.u.ufl_element() == solution.u.ufl_element()
     ):
         raise InputError("reference must be a solution of the same physics on the same mesh")

@@ -15,7 +15,7 @@ from gmsfem_dolfinx.results.pictures.canvas import write_figure
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from gmsfem_dolfinx.results.solution import Step
+    from gmsfem_dolfinx.results.convergence import Step
 
 _CURVES = {
     "estimate": ("estimated error in energy", "o--"),

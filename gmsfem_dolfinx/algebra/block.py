@@ -1,0 +1,201 @@
+"""A kind of block, condensed onto its skeleton once."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.linalg import blas, lapack
+
+from gmsfem_dolfinx.algebra.entries import Entries
+from gmsfem_dolfinx.algebra.factors import BandCholesky, SaddleCholesky, SparseLU, band_order
+from gmsfem_dolfinx.algebra.submesh import BlockLoad, BlockNodes, Matrices
+from gmsfem_dolfinx.tables import pattern_of, unknowns_of
+
+
+class Condensed(NamedTuple):
+    """What the columns of a load come to in a block.
+
+    Attributes:
+        forces: The right-hand side at the block's places.
+        pushes: What the prescribed values alone push on the skeleton.
+        lifted: Their extension.
+        bubbles: The response to the forces inside.
+    """
+
+    forces: np.ndarray
+    pushes: np.ndarray
+    lifted: np.ndarray
+    bubbles: np.ndarray
+
+
+class Block:
+    """A block's matrix A, its interior factor, and its Schur complement S.
+
+    A *field* has a value for each of the block's unknowns. Any field is the least-energy extension
+    of its skeleton values plus a *bubble* that vanishes there, and the two are orthogonal in
+    energy. Reduced vectors store the first and perhaps the second, and the operator on them is
+    diag(S, A). Several fields or vectors are columns.
+
+    Attributes:
+        skeleton, interior, fixed: The entries of a field that are of each sort.
+        stored: The entries that have a place in reduced vectors.
+        fluxes: The net flux out of the block as a row on the skeleton, if it is constrained.
+        pressure_scales, volumes: For that row, the pressure of its multiplier; and the volume.
+    """
+
+    def __init__(self, matrices: Matrices, nodes: BlockNodes, bubbles: bool) -> None:
+        self.stiffness, self.mass, self.nodes = matrices.stiffness, matrices.mass, nodes
+        self.diagonal, self.width = self.stiffness.diagonal(), nodes.free.shape[1]
+        free, shared = nodes.free.ravel(), unknowns_of(nodes.skeleton, self.width)
+        inside = free.copy()
+        inside[shared] = False
+        self.fixed, self.skeleton = np.flatnonzero(~free), shared[free[shared]]
+        self.interior = band_order(self.stiffness, inside)
+        self.stored = np.append(self.skeleton, self.interior) if bubbles else self.skeleton
+        self.fluxes = np.empty((0, len(self.skeleton)))
+        self.pressure_scales = self.volumes = np.empty(0)
+        entries = Entries.of(self.stiffness)
+        inner, coupling = (entries.part(self.interior, to) for to in (self.interior, self.skeleton))
+        self.schur = entries.part(self.skeleton, self.skeleton).dense()
+        self.schur -= self._eliminate(inner, coupling)
+        self._motions: np.ndarray | None = None
+        if nodes.motions.size and len(self.skeleton):
+            self._release(nodes.motions[self.skeleton])
+
+    @property
+    def has_bubble(self) -> bool:
+        return len(self.stored) > len(self.skeleton)
+
+    @property
+    def keys(self) -> np.ndarray:
+        """A name for each unknown, the same on any number of ranks."""
+        return (self.nodes.keys[:, None] + np.arange(self.width, dtype=np.uint64)).ravel()
+
+    def apply(self, reduced: np.ndarray) -> np.ndarray:
+        """The operator on stored values, or on the skeleton alone."""
+        count = len(self.skeleton)
+        if len(reduced) > count:
+            return np.concatenate([self.apply(reduced[:count]), self._on_bubble(reduced[count:])])
+        if reduced.size == count > 0:  # Reading half of the matrix takes half the time.
+            return blas.dsymv(1.0, self.schur.T, reduced.ravel()).reshape(reduced.shape)
+        return (reduced.T @ self.schur).T
+
+    def push(self, values: np.ndarray) -> tuple[np.ndarray, float]:
+        """The operator on values at all the block's places, and the sum of their energies."""
+        strained = self.deformation(values)
+        image = self.apply(strained)
+        return image, np.vdot(strained.T, image.T)
+
+    def deformation(self, reduced: np.ndarray) -> np.ndarray:
+        """Stored values less the known motions, whose round-off would add up over many blocks."""
+        if self._motions is None:
+            return reduced
+        moved = reduced.T @ self._fits @ self._motions.T
+        return np.subtract(reduced.T, moved, out=moved).T
+
+    def field(self, values: np.ndarray, entries: np.ndarray) -> np.ndarray:
+        """The field with ``values`` at ``entries`` and zeros elsewhere."""
+        field = np.zeros((len(self.diagonal), *values.shape[1:]))
+        field[entries] = values
+        return field
+
+    def extension(self, on_skeleton: np.ndarray) -> np.ndarray:
+        """The field of least energy with these skeleton values."""
+        self._fill(field := self.field(on_skeleton, self.skeleton))
+        return field
+
+    def respond(self, forces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The bubble that interior forces raise, and the forces that this puts on the skeleton."""
+        field = np.zeros((len(self.diagonal), *forces.shape[1:]))
+        if not forces.any():
+            return field[self.interior], field[self.skeleton]
+        pushed = self._pushes(field, self._fill(field, forces))
+        return field[self.interior], -pushed[self.skeleton]
+
+    def bubble(self, forces: np.ndarray) -> tuple[np.ndarray, float]:
+        """The bubble that interior forces raise, fit to be scaled up; and its energy."""
+        bubble = self.respond(forces)[0]
+        return bubble, bubble @ self._on_bubble(bubble)
+
+    def condense(self, load: BlockLoad) -> Condensed:
+        bubbles, passed_on = self.respond(load.forces[self.interior])
+        lifted, pushes = self.field(load.values, self.fixed), np.zeros_like(passed_on)
+        if load.values.any() or load.inflows.any():
+            pushes = self._pushes(lifted, self._fill(lifted, 0.0, load.inflows))[self.skeleton]
+        forces = load.forces[self.stored]
+        forces[: len(pushes)] += passed_on - pushes
+        return Condensed(forces, pushes, lifted, bubbles)
+
+    def rebuild(
+        self,
+        reduced: np.ndarray,
+        forces: np.ndarray,
+        values: np.ndarray | float,
+        inflows: np.ndarray | None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The fields and the cells' pressures, from values at the block's places and the load."""
+        field = self.field(reduced[: len(self.skeleton)], self.skeleton)
+        field[self.fixed], inside = values, forces[self.interior]
+        pressures = self._fill(field, inside, inflows)
+        if self.has_bubble:
+            bubble = reduced[len(self.skeleton) : len(self.stored)]
+            field[self.interior] += bubble - self.respond(inside)[0]
+        return field, pressures + self.pressure_scales @ reduced[len(self.stored) :]
+
+    def unconstrained(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """A positive matrix with about the same solutions; and which unknowns share a cell."""
+        return self.stiffness, pattern_of(self.stiffness)
+
+    @cached_property
+    def unit_loads(self) -> np.ndarray:
+        """What a unit load in each direction comes to on the skeleton."""
+        forces = np.kron(self.nodes.volumes[:, None], np.eye(self.width))
+        return forces[self.skeleton] + self.respond(forces[self.interior])[1]
+
+    @cached_property
+    def lumped(self) -> np.ndarray:
+        """The stiffness behind each stored entry, if the whole diagonal is shared out to them."""
+        lumped = np.full(len(self.stored), self.diagonal.sum() / max(len(self.stored), 1))
+        lumped[: len(self.schur)] += self.schur.diagonal()
+        return lumped
+
+    @cached_property
+    def is_positive(self) -> bool:
+        """Whether no field has negative energy, round-off aside."""
+        slack = 1e-11 * self.diagonal.max() * np.eye(len(self.schur))
+        return not self.schur.size or lapack.dpotrf(self.schur + slack)[1] == 0
+
+    def _fill(
+        self, field: np.ndarray, forces: np.ndarray | float = 0.0, inflows: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Fill the zero interior of a field with the response to its other values and to interior
+        forces. Returns the pressure in the cells, if there is one, with zero mean."""
+        field[self.interior] = self._factor.solve(self._unbalanced(field, forces))
+        return field[:0]
+
+    def _pushes(self, field: np.ndarray, pressures: np.ndarray) -> np.ndarray:
+        return self.stiffness @ field
+
+    def _unbalanced(self, field: np.ndarray, forces: np.ndarray | float) -> np.ndarray:
+        pushed = self.stiffness @ field if field.any() else field
+        return forces - pushed[self.interior]
+
+    def _on_bubble(self, bubble: np.ndarray) -> np.ndarray:
+        return (self.stiffness @ self.field(bubble, self.interior))[self.interior]
+
+    def _eliminate(self, inner: Entries, coupling: Entries) -> np.ndarray:
+        """Factor the interior, and return what it takes off the skeleton's matrix."""
+        self._factor: BandCholesky | SaddleCholesky | SparseLU = (factor := BandCholesky(inner))
+        return factor.gram(coupling)
+
+    def _release(self, motions: np.ndarray) -> None:
+        """Take the round-off with which S resists these motions out of it."""
+        roots = np.sqrt(self.diagonal[self.skeleton])[:, None]  # Stiff parts decide the fit.
+        _, sizes, mixtures = linalg.svd(roots * motions, full_matrices=False)
+        seen = sizes > 1e-9 * sizes[0]
+        self._motions = motions @ mixtures[seen].T
+        self._fits = roots * linalg.pinv(roots * self._motions, rtol=0).T
+        for _ in range(2):
+            self.schur = (self.schur - self.schur @ self._motions @ self._fits.T).T
+        self.schur = np.add(self.schur, self.schur.T, order="C") / 2

@@ -1,1 +1,0 @@
-"""Blocks, neighborhoods, the partition of unity, and which rank holds what."""

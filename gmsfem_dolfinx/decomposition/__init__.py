@@ -1,0 +1,1 @@
+"""From a problem, meshed or tiled, to blocks and their loads; and back to fields."""

@@ -1,0 +1,40 @@
+"""Default sizes of the offline stage."""
+
+from dataclasses import replace
+
+from gmsfem_dolfinx.geometry.grid import checked_counts, suggest_counts
+from gmsfem_dolfinx.modes.settings import OfflineSettings
+from gmsfem_dolfinx.physics.system import FineSystem
+
+# By default there are as many modes as linear fields, but in 3D more than this cost more in
+# coarse solves than they save.
+_MOST_DEFAULT_MODES = 6
+
+# How much more work a cell takes if it has nodes beyond its vertices.
+_HEAVY_CELL = 2.5
+
+
+def completed(system: FineSystem, settings: OfflineSettings) -> OfflineSettings:
+    """The settings with the coarse grid and the mode count chosen where they were left open."""
+    domain = system.domain
+    counts = domain.coarse_grid if settings.coarse_grid is None else settings.coarse_grid
+    counts = _default_grid(system) if counts is None else checked_counts(counts, domain.dim)
+    modes = settings.modes or default_modes(domain.dim, system.nodes.width)
+    cells = settings.coarse_cells or "simplices"
+    return replace(settings, coarse_grid=counts, coarse_cells=cells, modes=modes)
+
+
+def default_modes(dim: int, width: int) -> int:
+    return min((dim + 1) * width, _MOST_DEFAULT_MODES)
+
+
+def _default_grid(system: FineSystem) -> tuple[int, ...]:
+    domain = system.domain
+    linear = system.constraint is None and system.space.ufl_element().degree == 1
+    weight = 1 if linear else _HEAVY_CELL
+    wanted = suggest_counts(domain.box, system.bodies.sizes.sum() / domain.porosity, weight)
+    if domain._followed_grid is None:
+        return wanted
+    # A multiple keeps those coarse edges that the mesh follows.
+    factor = max(round(max(wanted) / max(domain._followed_grid)), 1)
+    return tuple(factor * count for count in domain._followed_grid)

@@ -1,0 +1,98 @@
+"""A load on a mesh, as the online stage takes it."""
+
+import copy
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from gmsfem_dolfinx.algebra.block import Block
+from gmsfem_dolfinx.algebra.fields import BlockFields
+from gmsfem_dolfinx.algebra.layout import Layout
+from gmsfem_dolfinx.algebra.submesh import BlockLoad
+from gmsfem_dolfinx.decomposition.transfer import Transfer
+from gmsfem_dolfinx.parallel import largest, summed
+from gmsfem_dolfinx.physics.loads import SplitLoad, State
+from gmsfem_dolfinx.physics.system import FineSystem
+
+_EPSILON = float(np.finfo(float).eps)
+
+# A flow below this many roundings of its pressure is fluid at rest.
+_AT_REST = 300
+
+
+class MeshedTask:
+    """The online stage's ``Task``, for blocks that a mesh covers. Collective."""
+
+    can_restart = True
+
+    def __init__(
+        self, system: FineSystem, transfer: Transfer, blocks: Mapping[int, Block], load: SplitLoad
+    ) -> None:
+        self.system, self.transfer, self._blocks, self._load = system, transfer, blocks, load
+        comm, self._free = system.domain.comm, ~system.boundary.constrained[: system.nodes.owned]
+        self.loads: Mapping[int, BlockLoad] = transfer.loads(load.rest, blocks)
+        self.start: np.ndarray | None = None
+        self.is_driven, self.is_held, is_fixed = (
+            comm.allreduce(np.count_nonzero(rows)) > 0
+            for rows in (load.rest.forces, load.rest.values, ~self._free)
+        )
+        # Prescribed values fix the offset, and under a Robin term another may leave less energy.
+        self.energy_misleads = is_fixed and load.resisted
+        self._base: State | None = None
+        self.base_size: float | None = None
+        self.rest_level = 0.0
+
+        self._diagonal, offset = transfer.summed(lambda kind: blocks[kind].diagonal), load.offset.u
+        # Where an offset turns, the terms of a small value are as large as the largest value.
+        turn = largest(comm, abs(offset)) if system.nodes.width > 1 else 0.0
+        self._data_floor = self._rounded(load.cancelled**2 / self._diagonal)
+        self._data_floor += 4 * self._rounded(abs(load.cancelled * offset))
+        self._data_floor += 0.3 * self._of_storing(np.full_like(offset, turn))
+        self.floor = self._data_floor + 0.25 * self._of_storing(offset)
+
+    def start_from(self, rows: np.ndarray, layout: Layout) -> None:
+        """Start from a whole field, given by owned node."""
+        self.start = np.zeros(layout.size)
+        for kind, fields in self.transfer.by_block(rows - self._load.offset.u).items():
+            skeleton = self._blocks[kind].skeleton
+            places = layout.places[kind][:, : len(skeleton)]
+            self.start[places] = fields.reshape(len(fields), -1)[:, skeleton]
+
+    def state(self, found: BlockFields) -> State:
+        """The whole fine field."""
+        return self._load.whole(self._rest(found), self.system.boundary.constrained)
+
+    def restarted(self, found: BlockFields) -> "MeshedTask":
+        return self._based_on(self._rest(found))
+
+    def continuing(self, whole: State) -> "MeshedTask":
+        """The task of finding what a whole field misses."""
+        offset = self._load.offset
+        return self._based_on(State(whole.u - offset.u, whole.p - offset.p))
+
+    def _based_on(self, base: State) -> "MeshedTask":
+        system, task = self.system, copy.copy(self)
+        task._base, task.base_size = base, system.norm(system.deformation(base.u))
+        task.loads = self.transfer.loads(system.residual(self._load.rest, base), self._blocks)
+        pressure = _EPSILON * system.pressure_norm(base)
+        task.rest_level = _AT_REST * pressure
+        # The residual of the base is rounded, and so is its sum with the offset.
+        stored = (
+            0.5 * self._of_storing(base.u),
+            0.25 * self._of_storing(base.u + self._load.offset.u),
+        )
+        task.floor = math.hypot(*stored, self._data_floor, pressure)
+        return task
+
+    def _rest(self, found: BlockFields) -> State:
+        correction = self.transfer.state(found.of)
+        return correction if self._base is None else self._base + correction
+
+    def _of_storing(self, rows: np.ndarray) -> float:
+        """What relative errors of ε in a field's values amount to, in the energy norm."""
+        return self._rounded(self._diagonal * rows**2)
+
+    def _rounded(self, energies: np.ndarray) -> float:
+        share = np.array([energies[self._free].sum()])
+        return _EPSILON * float(summed(self.system.domain.comm, share)[0]) ** 0.5

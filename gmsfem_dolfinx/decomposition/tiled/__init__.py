@@ -1,0 +1,1 @@
+"""The blocks of a tiled domain, of which there are few kinds."""

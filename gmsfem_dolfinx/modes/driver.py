@@ -1,0 +1,53 @@
+"""The offline stage: one driver for every problem."""
+
+from collections.abc import Callable
+
+from gmsfem_dolfinx.algebra.block import Block
+from gmsfem_dolfinx.algebra.kinds import shared_out
+from gmsfem_dolfinx.algebra.layout import Layout
+from gmsfem_dolfinx.algebra.local_solver import LocalSolver
+from gmsfem_dolfinx.algebra.neighborhood import Neighborhood
+from gmsfem_dolfinx.modes.finder import ModeFinder, Modes
+from gmsfem_dolfinx.modes.model import Model
+from gmsfem_dolfinx.modes.settings import OfflineSettings
+from gmsfem_dolfinx.modes.spaces import Space
+
+# From a finder, a kind's name and its neighborhood to its modes and its local solver.
+type Finding = Callable[[ModeFinder, int, Neighborhood], tuple[Modes, LocalSolver]]
+
+
+def build_model(
+    layout: Layout,
+    condense: Callable[[int], Block],
+    space: Space,
+    settings: OfflineSettings,
+    earlier: Model | None = None,
+    find: Finding | None = None,
+) -> Model:
+    """Condense each kind of block, and find the modes of each kind of neighborhood. Collective.
+
+    Args:
+        condense: Gives a kind of block that this rank holds.
+        earlier: A model with the same settings. The kinds that it has are not done again.
+        find: What to do in place of finding the modes.
+    """
+    comm, kinds = layout.comm, layout.neighborhood_kinds
+    old_blocks, old_locals = {}, {}
+    if earlier is not None:
+        old_blocks = earlier.layout.block_kinds.keyed(earlier.blocks)
+        both = {kind: (modes, earlier.solvers[kind]) for kind, modes in earlier.modes.items()}
+        old_locals = earlier.layout.neighborhood_kinds.keyed(both)
+    blocks = shared_out(comm, layout.block_kinds, condense, old_blocks, "kinds of block")
+    neighborhoods = {kind: Neighborhood(kind, layout, blocks) for kind in layout.neighborhoods}
+    finder = ModeFinder(layout, blocks, space, settings)
+
+    def work(kind: int) -> tuple[Modes, LocalSolver]:
+        return (find or ModeFinder.find)(finder, kinds.name(kind), neighborhoods[kind])
+
+    found = shared_out(comm, kinds, work, old_locals, "kinds of neighborhood")
+    supports = {
+        k: one.supports(layout, layout.neighborhoods[k]) for k, one in neighborhoods.items()
+    }
+    solvers = {kind: solver for kind, (_, solver) in found.items()}
+    modes = {kind: modes for kind, (modes, _) in found.items()}
+    return Model(settings, space, layout, blocks, neighborhoods, supports, solvers, modes)

@@ -1,1 +1,0 @@
-"""Condensed blocks, snapshots, modes, and the functions made from them."""

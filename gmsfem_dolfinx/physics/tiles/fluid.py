@@ -1,0 +1,213 @@
+"""A flow in a tiled domain: its openings, and the pressure that bears part of its load.
+
+This is ``physics/hydrostatics.py`` for arrays, and finds the same discrete solution.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from gmsfem_dolfinx.parallel import largest, summed
+from gmsfem_dolfinx.physics.flow import net_flux_error
+from gmsfem_dolfinx.physics.hydrostatics import BORNE, level_directions, on_fluxes
+from gmsfem_dolfinx.physics.loads import CANCELLED
+from gmsfem_dolfinx.physics.tiles.facets import Stretch
+from gmsfem_dolfinx.physics.tiles.forces import Integrals, Source, assign
+from gmsfem_dolfinx.physics.tiles.holds import Prescribed
+from gmsfem_dolfinx.physics.tiles.mixtures import Mixture, reweighted
+from gmsfem_dolfinx.physics.tiles.openings import Openings
+from gmsfem_dolfinx.tables import grouped, means_by
+
+if TYPE_CHECKING:
+    from gmsfem_dolfinx.physics.tiles.system import TiledSystem
+
+
+@dataclass(frozen=True)
+class Head:
+    """The pressure p₀ + g·(x − centre) in each body."""
+
+    levels: np.ndarray
+    gravity: np.ndarray
+    centre: np.ndarray
+
+    def at(self, bodies: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return self.levels[bodies] + np.vecdot(self.gravity[bodies], points - self.centre)
+
+
+class Fluid:
+    """Parts loads into a pressure and the rest.
+
+    Attributes:
+        centroids: Of the atlas's cells.
+    """
+
+    def __init__(self, system: "TiledSystem") -> None:
+        self._system, self._atlas, self._dim = system, system.atlas, system.domain.dim
+        mesh, self._centre = system.atlas.domain.mesh, system.domain.box.mean(axis=0)
+        self.openings = Openings(system, self._centre)
+        self._volumes = system.atlas.by_cell(1 * ufl.dx(mesh))
+        cells = np.arange(len(self._volumes), dtype=np.int32)
+        self.centroids = dolfinx.mesh.compute_midpoints(mesh, self._dim, cells)[:, : self._dim]
+        self._cells = grouped(system.pieces.of_cell, cells)
+        self._sizes = np.bincount(system.pieces.of_cell, self._volumes)[system.copies.things]
+        middles = np.array([self._mean(self.centroids[at], at) for at in self._cells.values()])
+        middles = middles[system.copies.things] + system.tiling.shifts(system.copies.tiles)
+        self._middles = self._body_means(middles - self._centre), middles - self._centre
+
+    def refuse_net_flux(self, prescribed: Prescribed) -> None:
+        system, atlas = self._system, self._atlas
+        if not self.openings.is_sealed.any():
+            return
+        sums, velocity = np.zeros((2, system.body_count)), fem.Function(atlas.space)
+        for values in prescribed.rest.values():
+            pieces = np.flatnonzero(system.pieces.labels == system.tiling.variants[values.tiles[0]])
+            bodies = system.bodies[system.copies.of(values.tiles[:, None], pieces)].ravel()
+            for k, weights in enumerate(values.weights.T):
+                assign(velocity, values, k)
+                outflows = atlas.by_cell(ufl.div(velocity) * ufl.dx)
+                for total, (rows, cells) in zip(
+                    sums,
+                    ((weights, outflows), (abs(weights) + 1e-4 * prescribed.size, abs(outflows))),
+                    strict=True,
+                ):
+                    by_piece = np.bincount(system.pieces.of_cell, cells)[pieces]
+                    total += np.bincount(bodies, np.outer(rows, by_piece).ravel(), len(total))
+        if (leaking := self.openings.is_sealed & (abs(sums[0]) > 1e-10 * sums[1])).any():
+            raise net_flux_error(sums[0, leaking][0])
+
+    def split(
+        self, source: Source | None, outside: list[tuple[Stretch, Mixture]]
+    ) -> tuple[Head, list[Mixture], float]:
+        """The pressure; the forces that it leaves; and the energy norm of its own. Collective."""
+        gravity = np.zeros((self._system.body_count, self._dim))
+        inside: Iterable[Mixture] = ()
+        on_openings, elsewhere = self.openings.taken_from(outside)
+        if source is not None:
+            forces = {variant: self._cell_means(source, variant) for variant in source.data}
+            means = self._mean_forces(source, forces)
+            directions = level_directions(self.openings.spreads(), self._spreads())
+            directions[self.openings.bear(means, on_openings, BORNE)] = np.eye(self._dim)
+            gravity = np.vecdot(directions, means[:, None])
+            some = directions.any()
+            inside = (
+                self._weightless(source, forces, directions, gravity) if some else source.forces()
+            )
+        levels, left, size = self.openings.relieved(on_openings, gravity)
+        levels -= self.openings.is_sealed * np.vecdot(gravity, self._middles[0])
+        return Head(levels, gravity, self._centre), [*inside, *left, *elsewhere], size
+
+    def _cell_means(self, source: Source, variant: int) -> np.ndarray:
+        """By cell of the atlas, component and column."""
+        space = fem.functionspace(self._atlas.domain.mesh, ("DG", 0, (self._dim,)))
+        form = fem.form(ufl.dot(source.term, ufl.TestFunction(space)) * ufl.dx)
+        columns = [fem.assemble_vector(form).array.copy() for _ in source.columns(variant)]
+        totals = np.reshape(columns, (-1, len(self._volumes), self._dim))[
+            :, space.dofmap.list[:, 0]
+        ]
+        return np.moveaxis(totals, 0, 2) / self._volumes[:, None, None]
+
+    def _mean_forces(self, source: Source, forces: dict[int, np.ndarray]) -> np.ndarray:
+        """By body."""
+        system = self._system
+        sums = np.zeros((len(system.copies), self._dim + 1))
+        for piece, cells in self._cells.items():
+            if (data := source.data.get(variant := int(system.pieces.labels[piece]))) is not None:
+                copies = system.copies.of(data.tiles, piece)
+                sums[copies, :-1] = data.weights @ self._mean(forces[variant][cells], cells).T
+                sums[copies, -1] = 1
+        sums = summed(system.domain.comm, sums)
+        return self._body_means(sums[:, :-1] / np.maximum(sums[:, -1:], 1), sums[:, -1] > 0)
+
+    def _weightless(
+        self,
+        source: Source,
+        forces: dict[int, np.ndarray],
+        directions: np.ndarray,
+        gravity: np.ndarray,
+    ) -> list[Mixture]:
+        """The forces of the source less gravity. What acts along the level directions meets only
+        the velocity's fluxes."""
+        system, mesh, test = (
+            self._system,
+            self._atlas.domain.mesh,
+            ufl.TestFunction(self._atlas.space),
+        )
+        vectors = fem.Function(fem.functionspace(mesh, ("DG", 0, (self._dim,))))
+        matrices = fem.Function(fem.functionspace(mesh, ("DG", 0, (self._dim,) * 2)))
+        across = Integrals(self._atlas, ufl.dot(matrices * source.term, test) * ufl.dx)
+        along = Integrals(self._atlas, on_fluxes(vectors, test))
+        found, variations, sizes = [], [], np.zeros((2, 1))
+        for piece, tiles, weights, direction in self._alike(source, directions):
+            cells, variant = self._cells[piece], int(system.pieces.labels[piece])
+            nodes = np.unique(self._atlas.nodes.of_cell[cells])
+            if not np.allclose(direction, np.eye(self._dim), rtol=0, atol=1e-14) and weights.size:
+                _fill(matrices, cells, (np.eye(self._dim) - direction).ravel())
+                columns = np.stack([across.at(nodes) for _ in source.columns(variant)], axis=2)
+                found.append(Mixture(tiles, nodes, weights, columns))
+            bodies = system.bodies[system.copies.of(tiles, piece)]
+            weights, turn = reweighted(np.hstack([weights, -gravity[bodies]]))
+            units = np.tile(np.eye(self._dim), (len(cells), 1, 1))
+            terms = np.concatenate([direction @ forces[variant][cells], units], axis=2)
+            for size, values in zip(sizes, (terms @ turn, abs(terms) @ abs(turn)), strict=True):
+                size[:] = max(
+                    size[0], (abs(values) * abs(weights).max(axis=0, initial=0)).max(initial=0)
+                )
+            variations.append((tiles, nodes, weights, cells, terms @ turn))
+        left, whole = (largest(system.domain.comm, size) for size in sizes)
+        for tiles, nodes, weights, cells, values in variations if left > CANCELLED * whole else []:
+            columns = np.empty((len(nodes), self._dim, weights.shape[1]))
+            for k in range(weights.shape[1]):
+                _fill(vectors, cells, values[:, :, k])
+                columns[:, :, k] = along.at(nodes)
+            found.append(Mixture(tiles, nodes, weights, columns))
+        return found
+
+    def _alike(
+        self, source: Source, directions: np.ndarray
+    ) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+        """Each piece with some of its tiles, the source's weights there, and their directions."""
+        system = self._system
+        distinct, of_body = np.unique(directions.round(14), axis=0, return_inverse=True)
+        for piece in self._cells:
+            if (data := source.data.get(int(system.pieces.labels[piece]))) is not None:
+                numbers = of_body[system.bodies[system.copies.of(data.tiles, piece)]]
+                for number, rows in grouped(numbers, np.arange(len(numbers))).items():
+                    yield piece, data.tiles[rows], data.weights[rows], distinct[number]
+
+    def _spreads(self) -> np.ndarray:
+        """The covariance of each body's centroids."""
+        system, (of_body, of_copy) = self._system, self._middles
+        within = [
+            self.centroids[at] - self._mean(self.centroids[at], at) for at in self._cells.values()
+        ]
+        within = [
+            self._mean(_squares(arms), at)
+            for arms, at in zip(within, self._cells.values(), strict=True)
+        ]
+        squares = np.array(within)[system.copies.things] + _squares(
+            of_copy - of_body[system.bodies]
+        )
+        return self._body_means(squares).reshape(-1, self._dim, self._dim)
+
+    def _mean(self, rows: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        shares = self._volumes[cells] / self._volumes[cells].sum()
+        return rows[0] + np.tensordot(shares, rows - rows[0], 1)
+
+    def _body_means(self, rows: np.ndarray, known: np.ndarray | bool = True) -> np.ndarray:
+        """From a row for each copy of a piece."""
+        return means_by(self._system.bodies, rows, self._sizes * known, self._system.body_count)
+
+
+def _squares(arms: np.ndarray) -> np.ndarray:
+    return (arms[:, :, None] * arms[:, None]).reshape(len(arms), -1)
+
+
+def _fill(function: fem.Function, cells: np.ndarray, rows: np.ndarray) -> None:
+    function.x.array[:] = 0
+    dofmap = function.function_space.dofmap
+    function.x.array.reshape(-1, dofmap.bs)[dofmap.list[cells, 0]] = rows

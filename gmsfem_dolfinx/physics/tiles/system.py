@@ -1,0 +1,180 @@
+"""A problem on a tiled domain, as its solvers see it."""
+
+import hashlib
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from gmsfem_dolfinx.geometry.keys import scramble, sum_keys
+from gmsfem_dolfinx.geometry.pieces import Pieces, connected_pieces
+from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain
+from gmsfem_dolfinx.parallel import fail_together
+from gmsfem_dolfinx.physics import fields
+from gmsfem_dolfinx.physics.conditions import Boundary, listed
+from gmsfem_dolfinx.physics.fields import Data
+from gmsfem_dolfinx.physics.loads import other_constraints
+from gmsfem_dolfinx.physics.system import FineSystem
+from gmsfem_dolfinx.physics.tiles.boundary import TiledBoundary
+from gmsfem_dolfinx.physics.tiles.facets import Facets
+from gmsfem_dolfinx.physics.tiles.fluid import Fluid, Head
+from gmsfem_dolfinx.physics.tiles.forces import Source
+from gmsfem_dolfinx.physics.tiles.holds import Holds, Prescribed
+from gmsfem_dolfinx.physics.tiles.mixtures import Mixture
+from gmsfem_dolfinx.physics.tiles.patches import Patches
+from gmsfem_dolfinx.physics.tiles.tiling import Copies, Tiling
+
+_EPSILON = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True)
+class TiledLoad:
+    """A load, less that of its offset.
+
+    Attributes:
+        forces: By variant. They are whole in the tiles that were asked for.
+        head: The pressure that is part of the offset, in flow.
+        floor: The error in energy that rounding the data and the offset leaves.
+    """
+
+    forces: dict[int, list[Mixture]]
+    prescribed: Prescribed
+    head: Head | None
+    floor: float
+
+
+class TiledSystem:
+    """The fine unknowns of all tiles, which are never listed. Collective.
+
+    Args:
+        atlas: The problem's system on the atlas, with no conditions.
+
+    Attributes:
+        pieces, copies: The connected pieces of the atlas, and their copies.
+        bodies: For each of those, the connected part of the domain that it is in.
+        fixed: By joint and component, whether it is prescribed.
+        fluid: What only a flow has.
+    """
+
+    def __init__(self, domain: TiledDomain, atlas: FineSystem) -> None:
+        self.domain, self.atlas, self.constraint = domain, atlas, atlas.constraint
+        self.problem, self.tiling = atlas.problem, Tiling(domain, atlas.nodes)
+        self.facets = Facets(domain._atlas, atlas, self.tiling)
+        self.boundary = TiledBoundary(atlas, self.tiling, self.facets, self.problem.conditions)
+        self.pieces, self.copies, self.patches = self.cut(np.zeros(1, dtype=int), 1)
+        self.body_count, self.bodies = self.copies.joined(
+            lambda seam: self.pieces.of_cell[self.facets.joined_cells(seam)]
+        )
+        self._origins = self.boundary.origins(self.patches)
+        self.fixed = self._origins >= 0
+        self.holds = Holds(self)
+        self.fluid = None if atlas.constraint is None else Fluid(self)
+
+    def cut(self, labels: np.ndarray, count: int) -> tuple[Pieces, Copies, Patches]:
+        """The connected pieces of equal label, of which the atlas's cells have ``count``."""
+        atlas, labels = self.atlas, self.domain._atlas.variant_of_cell * count + labels
+        parts = connected_pieces(
+            atlas.domain.mesh, labels, atlas.nodes.cell_keys, self.boundary.walls
+        )
+        patches = Patches(self.domain._atlas, atlas, self.tiling, self.facets, parts)
+        return parts, Copies(self.tiling, parts.labels // count), patches
+
+    def check(self) -> None:
+        """Refuse bad data and floating bodies now, and not after the offline stage."""
+        self.holds.refuse_floating()
+        firsts = np.array([tiles[0] for tiles in self.tiling.of_variant.values()])
+        self.load(None, None, np.isin(np.arange(len(self.tiling.variants)), firsts))
+
+    def mesh_moved(self) -> bool:
+        return False
+
+    @cached_property
+    def fine_dofs(self) -> int:
+        patches = self.patches
+        nodes = patches.sizes[patches.copies.things[patches.examples]].sum()
+        pressures = 0 if self.fluid is None else self.pieces.sizes[self.copies.things].sum()
+        return int(nodes * self.atlas.nodes.width + pressures)
+
+    def load(self, source: Data, boundary: Boundary | None, wanted: np.ndarray) -> TiledLoad:
+        """The problem's load, or one with other data, for the tiles in the mask ``wanted``."""
+        source = self.problem.source if source is None else source
+        fields.refuse_symbolic(source, "source")
+        with fail_together(self.domain.comm):
+            applied, origins = self._changed(boundary)
+            prescribed = self.holds.prescribed(applied, origins)
+            inside = None if source is None else Source(self.atlas, self.tiling, source, wanted)
+            outside = list(applied.forces())
+        head, floor = None, 0.0
+        if self.fluid is None:
+            found = [*(inside.forces() if inside else ()), *(forces for _, forces in outside)]
+        else:
+            self.fluid.refuse_net_flux(prescribed)
+            head, found, floor = self.fluid.split(inside, outside)
+        forces = defaultdict(list)
+        for mixture in found:
+            forces[int(self.tiling.variants[mixture.tiles[0]])].append(mixture)
+        if prescribed.size:
+            stiffness = self.diagonal.sum(axis=1) @ self.repeats[self.tiling.variant_of_node]
+            floor += 0.3 * prescribed.size * np.sqrt(stiffness)
+        return TiledLoad(forces, prescribed, head, _EPSILON * floor)
+
+    @cached_property
+    def repeats(self) -> np.ndarray:
+        """How many tiles each variant has."""
+        return np.array([len(tiles) for tiles in self.tiling.of_variant.values()])
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        """That of the atlas's matrix, by node and component."""
+        space = self.atlas.space
+        form = fem.form(self.problem.form(ufl.TrialFunction(space), ufl.TestFunction(space)))
+        return self.atlas.nodes.rows(fem.assemble_matrix(form).to_scipy().diagonal())
+
+    @cached_property
+    def variant_keys(self) -> np.ndarray:
+        """Keys of the variants' meshes and materials, and of the law, whatever the layout."""
+        keys = self.atlas.nodes.cell_keys
+        for coefficient in self.problem.coefficients.values():
+            values = fields.samples(self.atlas.domain, coefficient)
+            if len(values) > 1:
+                values = values[coefficient.function_space.dofmap.list[:, 0]]
+            keys = scramble(keys + (values + 0.0).view(np.uint64))
+        keys = sum_keys(self.domain._atlas.variant_of_cell, keys, len(self.repeats))
+        law = hashlib.sha256(self.problem.law.encode()).digest()[:8]
+        # Variants that are alike may still differ in their groups, and so in their loads.
+        earlier = np.tril(keys[:, None] == keys, -1).sum(axis=1).astype(np.uint64)
+        return scramble(keys + earlier + np.frombuffer(law, dtype="<u8"))
+
+    def identity(self) -> dict[str, Any]:
+        """What a saved basis must share with it."""
+        patches, tiles = self.patches, self.copies.tiles
+        joints, components = np.nonzero(self.fixed[patches.joints])
+        fixed = patches.keys[patches.copies.things[joints]] + components.astype(np.uint64)
+        mesh, constraints, material = (
+            int(scramble(keys + scramble(at)).sum())
+            for keys, at in (
+                (self.pieces.keys[self.copies.things], tiles),
+                (fixed, patches.copies.tiles[joints]),
+                (self.variant_keys[self.tiling.variants[tiles]], tiles),
+            )
+        )
+        return self.atlas.identity() | {
+            "mesh": f"{mesh:016x} tiled",
+            "box": self.domain.box.tolist(),
+            "constraints": f"{constraints:016x}",
+            "operator": list(material.to_bytes(8)),
+        }
+
+    def _changed(self, boundary: Boundary | None) -> tuple[TiledBoundary, np.ndarray]:
+        if boundary is None:
+            return self.boundary, self._origins
+        conditions = self.problem.conditions | listed(boundary)
+        changed = TiledBoundary(self.atlas, self.tiling, self.facets, conditions)
+        origins = changed.origins(self.patches)
+        if not np.array_equal(origins >= 0, self.fixed):
+            raise other_constraints()
+        return changed, origins

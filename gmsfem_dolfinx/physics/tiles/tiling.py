@@ -1,0 +1,100 @@
+"""The tiles of an array, and the copies that they hold of things in the atlas."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gmsfem_dolfinx.geometry.pieces import components
+from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain
+from gmsfem_dolfinx.geometry.tiles.layout import GAP
+from gmsfem_dolfinx.geometry.tiles.places import neighbours
+from gmsfem_dolfinx.physics.nodes import Nodes
+from gmsfem_dolfinx.tables import grouped, runs, starts_of
+
+# An axis, and the variants that lie low and high along it.
+type Seam = tuple[int, int, int]
+
+# What lies beyond a tile's side.
+TILE, OUTSIDE, HOLE = range(3)
+
+
+class Tiling:
+    """Tiles are known by the flat index of their place. Every rank holds these tables whole.
+
+    Attributes:
+        variant_of_node: For the atlas's nodes.
+        variants: By place, or ``GAP``.
+        of_variant: The tiles of each variant, in order.
+        pairs: By seam, the tiles on its low side and those on its high side.
+        beyond: By axis, end and place.
+    """
+
+    def __init__(self, domain: TiledDomain, nodes: Nodes) -> None:
+        self.variant_of_node = np.empty(nodes.owned, dtype=np.int64)
+        self.variant_of_node[nodes.of_cell] = domain._atlas.variant_of_cell[:, None]
+        self.shape, self.size = domain.repeat, domain._tile_box[1] - domain._tile_box[0]
+        self.variants, array = domain._variants.ravel(), domain._variants
+        tiles = np.flatnonzero(self.variants != GAP)
+        self.of_variant = grouped(self.variants[tiles], tiles)
+        self.pairs = {(axis, a, b): (low, high) for axis, a, b, low, high in neighbours(array)}
+        beyond = np.full((domain.dim, 2, *self.shape), OUTSIDE, dtype=np.int8)
+        for axis in range(domain.dim):
+            there = np.where(array == GAP, HOLE, TILE).swapaxes(0, axis)
+            beyond[axis, 0].swapaxes(0, axis)[1:] = there[:-1]
+            beyond[axis, 1].swapaxes(0, axis)[:-1] = there[1:]
+        self.beyond = beyond.reshape(domain.dim, 2, -1)
+
+    def indices(self, tiles: np.ndarray) -> np.ndarray:
+        """The (i, j, ...) of some tiles."""
+        return np.stack(np.unravel_index(tiles, self.shape), axis=-1)
+
+    def shifts(self, tiles: np.ndarray) -> np.ndarray:
+        """How far some tiles lie from the atlas."""
+        return self.indices(tiles) * self.size
+
+    def points(self, tiles: np.ndarray, in_atlas: np.ndarray) -> np.ndarray:
+        """Points of the atlas in each of some tiles, with three coordinates."""
+        shifts = np.pad(self.shifts(tiles), ((0, 0), (0, 3 - len(self.shape))))
+        return (shifts.T[:, :, None] + in_atlas.T[:, None]).reshape(3, -1).T
+
+
+class Copies:
+    """Numbers the copies of some things of the atlas, tile after tile.
+
+    Args:
+        variants: The variant of each thing, in increasing order.
+
+    Attributes:
+        tiles, things: Of each copy.
+    """
+
+    def __init__(self, tiling: Tiling, variants: np.ndarray) -> None:
+        self._tiling = tiling
+        counts = np.bincount(variants, minlength=tiling.variants.max() + 2)  # Gaps take the last.
+        firsts, counts = starts_of(counts)[tiling.variants], counts[tiling.variants]
+        self._offsets = starts_of(counts) - firsts
+        self.tiles, self.things = np.arange(len(counts)).repeat(counts), runs(firsts, counts)
+
+    def __len__(self) -> int:
+        return len(self.tiles)
+
+    def of(self, tiles: np.ndarray, things: np.ndarray | int) -> np.ndarray:
+        """The copy of each thing in its tile. The two broadcast."""
+        return self._offsets[tiles] + things
+
+    def joined(
+        self, links: Callable[[Seam], np.ndarray], labels: np.ndarray | None = None
+    ) -> tuple[int, np.ndarray]:
+        """How many sets the seams join the copies into, and each copy's.
+
+        Args:
+            links: Gives the things that a seam joins, in two rows: the low and the high ones.
+            labels: By copy. If given, only those of equal label are joined.
+        """
+        ends = [np.empty((2, 0), dtype=np.int64)]
+        for seam, tiles in self._tiling.pairs.items():
+            things = np.unique(links(seam), axis=1)
+            ends.append(self.of(np.array(tiles)[:, :, None], things[:, None]).reshape(2, -1))
+        low, high = np.hstack(ends)
+        kept = slice(None) if labels is None else labels[low] == labels[high]
+        return components(len(self), low[kept], high[kept])

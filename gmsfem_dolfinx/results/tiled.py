@@ -1,0 +1,109 @@
+"""What a multiscale solve returns on a tiled domain."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx import fem
+
+from gmsfem_dolfinx.decomposition.tiled.decomposition import TiledDecomposition
+from gmsfem_dolfinx.decomposition.transfer import FieldSource
+from gmsfem_dolfinx.parallel import one_thread
+from gmsfem_dolfinx.physics.problem import Problem
+from gmsfem_dolfinx.physics.system import FineSystem
+from gmsfem_dolfinx.results.convergence import Convergence
+from gmsfem_dolfinx.results.fields import FineSolution
+
+
+class PartField(NamedTuple):
+    """The field on one part of the atlas, in some of the tiles that have it.
+
+    Attributes:
+        nodes, cells: The part's, in the atlas.
+        u: By tile, node and component.
+        p: By tile and cell, in flow.
+    """
+
+    part: int
+    nodes: np.ndarray
+    cells: np.ndarray
+    tiles: np.ndarray
+    u: np.ndarray
+    p: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class TiledField:
+    """A field on all tiles, of which only the skeleton is stored. All methods are collective."""
+
+    problem: Problem
+    energy: float
+    _decomposition: TiledDecomposition = field(repr=False)
+    _source: FieldSource = field(repr=False)
+
+    def window(self, corners: Sequence[Sequence[int]] | None = None) -> FineSolution:
+        """The fine field of some tiles, on a DOLFINx mesh of them.
+
+        Args:
+            corners: The (i, j, ...) of the first tile, and of the place beyond the last one. By
+                default all tiles, on the mesh of the domain's ``expanded()``.
+        """
+        domain = self._decomposition.system.domain
+        window = domain._window(corners)
+        is_whole = np.array_equal(window.domain.box, domain.box)
+        problem = self.problem.expanded() if is_whole else self.problem.on(window.domain, {})
+        system = problem.meshed("a window")
+        with one_thread():
+            state = self._decomposition.transfer(window, system).state(self._source)
+        p = None if system.constraint is None else system.cell_function(state.p, "p")
+        return FineSolution(problem, system.function(state.u), p)
+
+    @property
+    def u(self) -> fem.Function:
+        """That of the window of all tiles, if they fit in memory."""
+        return self._whole.u
+
+    @property
+    def p(self) -> fem.Function | None:
+        return None if self.problem.system.constraint is None else self._whole.p
+
+    def errors(self, reference: "FineSolution | TiledField") -> dict[str, float]:
+        """As :meth:`FineSolution.errors`, for a reference on the domain's ``expanded()``."""
+        return self._whole.errors(
+            reference._whole if isinstance(reference, TiledField) else reference
+        )
+
+    @cached_property
+    def _whole(self) -> FineSolution:
+        return self.window()
+
+    @property
+    def _system(self) -> FineSystem:
+        return self._whole._system
+
+    def _parts(self) -> Iterator[PartField]:
+        """This rank's share of the whole field, a few tiles at a time. It never communicates."""
+        cut, width = self._decomposition, self._decomposition.system.atlas.nodes.width
+        for kind, blueprint in cut.blueprints.items():
+            anchors = cut.anchors(kind)[: cut.layout.owned[kind]]
+            for chunk, u, p in self._source(kind, np.arange(len(anchors))):
+                u = u.reshape(len(u), -1, width)
+                for one in blueprint.members:
+                    tiles, pressures = (
+                        anchors[chunk] + one.step,
+                        p[:, one.first_cell :][:, : len(one.cells)],
+                    )
+                    yield PartField(
+                        one.part, one.nodes, one.cells, tiles, u.take(one.at, axis=1), pressures
+                    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TiledSolution(TiledField, Convergence):
+    """A multiscale solution on a tiled domain.
+
+    Attributes:
+        energy: a(u, u).
+    """

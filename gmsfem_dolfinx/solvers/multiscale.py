@@ -1,0 +1,119 @@
+"""One online run, from a fine load to a solution with its history."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gmsfem_dolfinx.decomposition.meshed.task import MeshedTask
+from gmsfem_dolfinx.decomposition.tiled.decomposition import TiledDecomposition
+from gmsfem_dolfinx.decomposition.tiled.task import TiledTask
+from gmsfem_dolfinx.online.approximation import Approximation
+from gmsfem_dolfinx.online.bound import error_bound, sharp_bound
+from gmsfem_dolfinx.online.coarse_solver import CoarseSolver
+from gmsfem_dolfinx.online.coarse_space import CoarseSpace
+from gmsfem_dolfinx.online.estimate import Estimate
+from gmsfem_dolfinx.online.loop import improve
+from gmsfem_dolfinx.online.settings import OnlineSettings
+from gmsfem_dolfinx.parallel import notice, progress
+from gmsfem_dolfinx.results.convergence import Step
+from gmsfem_dolfinx.results.fields import FineSolution, fine_solution
+from gmsfem_dolfinx.results.solution import Solution
+from gmsfem_dolfinx.results.tiled import TiledField, TiledSolution
+from gmsfem_dolfinx.solvers.offline import Decomposition
+
+
+class Run:
+    """Drives the online loop, and rebuilds fine fields only when someone looks. Collective.
+
+    Attributes:
+        space: The coarse space, as enriched so far.
+    """
+
+    def __init__(
+        self, cut: Decomposition, space: CoarseSpace, task: MeshedTask | TiledTask
+    ) -> None:
+        self._cut, self.space, self._first_counts, self._model = (
+            cut,
+            space,
+            space.counts,
+            space.model,
+        )
+        self._approximation, self._watching = Approximation(self._model, task), 0.0
+
+    def solve(
+        self,
+        solver: CoarseSolver,
+        settings: OnlineSettings,
+        reference: FineSolution | None = None,
+        callback: Callable[[Any], None] | None = None,
+    ) -> Solution | TiledSolution:
+        history: list[Step] = []
+        for space, estimate in improve(self._approximation, self.space, solver, settings):
+            self.space = space
+            start = time.perf_counter()
+            fields = self._fields() if reference or callback else None
+            errors = fields.errors(reference) if fields and reference else {}
+            self._watching += time.perf_counter() - start
+            history.append(step := Step(len(history), space.size, estimate.total, **errors))
+            progress(self._model.layout.comm, step.table_row())
+            if fields and callback:
+                bound = error_bound(self._model, self._approximation, estimate)
+                callback(self._solution(fields, history, bound, settings))
+        self._report_miss(estimate, settings)
+        fields = fields or self._fields()
+        bound = sharp_bound(self._approximation, self.space, solver, estimate, settings.method)
+        return self._solution(fields, history, bound, settings)
+
+    def _report_miss(self, estimate: Estimate, settings: OnlineSettings) -> None:
+        if estimate.total <= settings.tolerance:
+            return
+        if estimate.stalled or max(estimate.floor, estimate.stray) > estimate.residual:
+            cause = (
+                "The limit is round-off, from which a direct solve suffers too. Its usual causes "
+                "are high contrast, slender parts and a large offset in the data."
+            )
+        elif settings.max_iterations:
+            cause = "Raise max_iterations, max_dofs or modes."
+        else:
+            return
+        notice(
+            self._model.layout.comm,
+            f"The tolerance {settings.tolerance:g} was not reached: the estimate is "
+            f"{estimate.total:.3g}. {cause}",
+        )
+
+    def _fields(self) -> FineSolution | TiledField:
+        cut, task, found = self._cut, self._approximation.task, self._approximation.fields()
+        if isinstance(task, TiledTask):
+            assert isinstance(cut, TiledDecomposition)
+            energy = self._approximation.iterate.energy
+            return TiledField(cut.system.problem, energy, cut, task.fields(found))
+        assert isinstance(task, MeshedTask)
+        whole = fine_solution(task.system, task.state(found))
+        if not isinstance(cut, TiledDecomposition):
+            return whole
+        source = task.transfer.source(whole._system.rows_of(whole.u), whole._cell_pressures())
+        return TiledField(cut.system.problem, whole.energy, cut, source)
+
+    def _solution(
+        self,
+        fields: FineSolution | TiledField,
+        history: list[Step],
+        bound: float | None,
+        settings: OnlineSettings,
+    ) -> Solution | TiledSolution:
+        partition, added = self._model.layout.partition, self.space.counts - self._first_counts
+        vertices = np.flatnonzero(partition.colours >= 0)
+        record: dict[str, Any] = {
+            "history": tuple(history),
+            "converged": history[-1].estimate <= settings.tolerance,
+            "bound": bound,
+            "_enrichment": (partition.centres()[vertices], added[vertices]),
+            "_error_seconds": self._watching,
+        }
+        if isinstance(fields, TiledField):
+            parts = fields.problem, fields.energy, fields._decomposition, fields._source
+            return TiledSolution(*parts, **record)
+        return Solution(self._cut.system.problem, fields.u, fields.p, **record)

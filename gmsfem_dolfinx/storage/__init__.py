@@ -1,0 +1,1 @@
+"""Saved bases. docs/reuse.md has the format."""
