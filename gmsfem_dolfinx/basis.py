@@ -32,8 +32,8 @@ def offline(problem: Problem, **settings: Any) -> "Basis":
     """Build the offline space of a problem. Collective.
 
     The settings are the keys of a case file's ``[offline]`` section: ``coarse_grid``,
-    ``coarse_cells``, ``modes``, ``threshold``, ``space``, ``partition_of_unity``, ``snapshots``,
-    ``oversampling``, ``extra_snapshots`` and ``seed``.
+    ``coarse_cells``, ``coarse_shift``, ``modes``, ``threshold``, ``space``, ``partition_of_unity``,
+    ``snapshots``, ``oversampling``, ``extra_snapshots`` and ``seed``.
     """
     checked = from_keywords(OfflineSettings, settings)
     with one_thread():

@@ -84,4 +84,5 @@ def chunks(rows: int, width: int) -> Iterator[slice]:
 
 def add_at(vector: np.ndarray, places: np.ndarray, values: np.ndarray) -> None:
     """vector[places] += values, for a table of places that may repeat."""
-    np.add.at(vector, places.ravel(), values.ravel())  # NumPy is quick on flat arrays only.
+    # NumPy is quick only on flat arrays, and not on the type that an unpickled array passes on.
+    np.add.at(vector, places.ravel(), values.ravel().view(float))

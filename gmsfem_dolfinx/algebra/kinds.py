@@ -23,12 +23,13 @@ class Kinds:
 
     Attributes:
         of: The kind of each instance.
-        firsts, keys: The first instance and the key of each kind.
+        firsts, counts, keys: Each kind's first instance, number of instances, and key.
         needs: Kinds × the ranks that need them.
     """
 
     of: np.ndarray
     firsts: np.ndarray
+    counts: np.ndarray
     keys: np.ndarray
     needs: sparse.csr_array
 
@@ -37,7 +38,7 @@ class Kinds:
         """From the instances' keys, and the table of the ranks that need each instance."""
         of, firsts = numbered(keys)
         ranks = incidence(of[rows_of(needs)], needs.indices, (len(firsts), needs.shape[1]))
-        return cls(of, firsts, keys[firsts], ranks)
+        return cls(of, firsts, np.bincount(of), keys[firsts], ranks)
 
     def __len__(self) -> int:
         return len(self.firsts)

@@ -10,9 +10,9 @@ from scipy.linalg import blas, lapack
 from gmsfem_dolfinx.algebra.factors import substitute
 from gmsfem_dolfinx.algebra.neighborhood import Neighborhood
 
-# Up to the first count of residuals, each is solved on the packed factor. From the second on it
-# pays to keep the factor's inverse, since BLAS multiplies twice as fast as it substitutes.
-_FEW, _MANY = 4, 128
+# From so many residuals at once it pays to keep the factor's inverse, since BLAS multiplies twice
+# as fast as it substitutes.
+_MANY = 64
 
 
 class LocalSolver:
@@ -27,7 +27,10 @@ class LocalSolver:
 
     def __init__(self, neighborhood: Neighborhood, factor: np.ndarray) -> None:
         self._size = neighborhood.inner
-        self._packed = lapack.dtrttp(factor, uplo="L")[0] if self._size else factor
+        # Both of LAPACK's packings halve the memory. One is quick for one column, one for several.
+        self._is_lone = neighborhood.instances <= 2
+        pack = lapack.dtrttp if self._is_lone else lapack.dtrttf
+        self._packed = pack(factor, uplo="L")[0] if self._size else factor
         self._bubbles = [
             (block, at[len(block.schur) :] - (neighborhood.skeleton - self._size))
             for block, at in neighborhood.parts
@@ -61,18 +64,16 @@ class LocalSolver:
         """A function that gives L⁻¹ or L⁻ᵀ times each of ``count`` rows."""
         if not self._size:
             return lambda rows, _: rows.copy()
-        if count <= _FEW:
+        if self._is_lone:
             one = partial(blas.dtpsv, self._size, self._packed, lower=1)
             return lambda rows, transposed: np.array([one(r, trans=transposed) for r in rows])
         if count >= _MANY:
             many = partial(blas.dtrmm, 1.0, self._inverse, lower=1)
-        else:
-            many = partial(blas.dtrsm, 1.0, self._unpacked(), lower=1)
-        return lambda rows, transposed: many(rows.T, trans_a=transposed).T
-
-    def _unpacked(self) -> np.ndarray:
-        return lapack.dtpttr(self._size, self._packed, uplo="L")[0]
+            return lambda rows, transposed: many(rows.T, trans_a=transposed).T
+        several = partial(lapack.dtfsm, 1.0, self._packed, uplo="L")
+        return lambda rows, transposed: several(rows.T, trans="NT"[transposed]).T
 
     @cached_property
     def _inverse(self) -> np.ndarray:
-        return lapack.dtrtri(self._unpacked(), lower=1, overwrite_c=1)[0]
+        factor = lapack.dtfttr(self._size, self._packed, uplo="L")[0]
+        return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]

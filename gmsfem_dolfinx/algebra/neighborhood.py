@@ -17,6 +17,7 @@ class Neighborhood:
 
     Attributes:
         index, members: The first neighborhood of the kind, and its blocks.
+        instances: How many there are of the kind.
         inner, skeleton, size: How many rows are inner, how many with the interface, and in all.
         support: The rows on which its functions live: all but the interface.
         classes: The class of each inner row.
@@ -28,6 +29,7 @@ class Neighborhood:
     def __init__(self, kind: int, layout: Layout, blocks: Mapping[int, Block]) -> None:
         self.partition = partition = layout.partition
         self.index = int(layout.neighborhood_kinds.firsts[kind])
+        self.instances = int(layout.neighborhood_kinds.counts[kind])
         self.members = row(partition.members, self.index)
         slots = [partition.classes.of(member) for member in self.members]
         classes, inner = np.unique(np.concatenate(slots)), row(partition.inner_classes, self.index)

@@ -39,7 +39,7 @@ def connected_pieces(
     A crumb of a few cells joins the largest piece beside it instead, if that is no crumb.
     """
     comm = mesh.comm
-    pairs, rim_facets, rim_cells = _facet_neighbors(mesh, len(labels), walls)
+    pairs, rim_facets, rim_cells = facet_neighbors(mesh, len(labels), walls)
     alike = labels[pairs[0]] == labels[pairs[1]]
     count, local = components(len(labels), pairs[0][alike], pairs[1][alike])
     start, sizes = sum(comm.allgather(count)[: comm.rank]), np.bincount(local)
@@ -66,7 +66,7 @@ def connected_pieces(
     return _merged(pieces, _hosts(pieces.sizes, numbers[contacts]))[0]
 
 
-def _facet_neighbors(
+def facet_neighbors(
     mesh: dolfinx.mesh.Mesh, owned: int, walls: np.ndarray
 ) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray, np.ndarray]:
     """The pairs of owned cells at a facet; the global facets with just one; and that cell."""

@@ -1,7 +1,9 @@
 """What the offline stage leaves: the reduced operator, and the local problems with their modes."""
 
+import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -55,20 +57,25 @@ class Model:
 
     def own_blocks(self, kinds: Iterable[int]) -> Iterator[tuple[int, slice, np.ndarray]]:
         """The own blocks of some kinds, a chunk at a time: the kind, their rows and places."""
-        for kind in kinds:
-            places = self.layout.places[kind]
-            for rows in chunks(self.layout.owned[kind], places.shape[1]):
-                yield kind, rows, places[rows]
+        return itertools.chain.from_iterable(map(self._chunks.__getitem__, kinds))
+
+    @cached_property
+    def _chunks(self) -> dict[int, list[tuple[int, slice, np.ndarray]]]:
+        return {
+            kind: [(kind, rows, at[rows]) for rows in chunks(self.layout.owned[kind], at.shape[1])]
+            for kind, at in self.layout.places.items()
+        }
 
     def apply(self, reduced: np.ndarray) -> tuple[np.ndarray, float]:
         """The reduced operator on a vector, and the vector's energy. Collective."""
-        image, energy = np.zeros(len(reduced)), np.zeros(1)
+        image, energy = np.zeros(len(reduced)), 0.0
         for kind, _, places in self.own_blocks(self.blocks):
-            if (values := reduced.take(places)).any():
+            values = reduced.take(places)
+            if len(values) > 1 or np.count_nonzero(values):
                 pushed, share = self.blocks[kind].push(values.T)
                 add_at(image, places, pushed.T)
                 energy += share
-        return self.layout.halo.add(image), float(summed(self.layout.comm, energy)[0])
+        return self.layout.halo.add(image), float(summed(self.layout.comm, np.array([energy]))[0])
 
     def local_solutions(self, residual: np.ndarray, wanted: np.ndarray) -> Iterator[LocalSolutions]:
         """Those of the own neighborhoods in the mask ``wanted``, a chunk at a time."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gmsfem_dolfinx.errors import check_choice, check_integer, check_number
+from gmsfem_dolfinx.errors import InputError, check_choice, check_integer, check_number
 from gmsfem_dolfinx.geometry.grid import GRIDS, CoarseGrid
 
 
@@ -15,6 +15,7 @@ class OfflineSettings:
 
     coarse_grid: Sequence[int] | None = None
     coarse_cells: str | None = None
+    coarse_shift: bool | None = None
     modes: int | None = None
     threshold: float = 0.01
     space: str = "enriched"
@@ -27,6 +28,8 @@ class OfflineSettings:
     def __post_init__(self) -> None:
         if self.coarse_cells is not None:
             check_choice("coarse_cells", self.coarse_cells, tuple(GRIDS))
+        if not isinstance(self.coarse_shift, bool | None):
+            raise InputError(f"coarse_shift must be true or false, not {self.coarse_shift!r}")
         if self.modes is not None:
             check_integer("modes", self.modes, 1)
         check_number("threshold", self.threshold)

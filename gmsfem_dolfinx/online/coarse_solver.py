@@ -40,16 +40,18 @@ class CoarseSolver:
             self._handles.pop().destroy()
 
     def solve(self, space: CoarseSpace, loads: np.ndarray) -> np.ndarray:
-        """The coarse solution, from this rank's share of the right-hand side."""
+        """The coarse solution, in place of this rank's share of the right-hand side."""
         if not space.size:
             return loads
         if space is not self._space:
             self._set_up(space)
         comm, (_, solver, right, left) = space.model.layout.comm, self._handles
         loads[_pinned(space)] = 0
-        comm.Reduce_scatter(loads, right.array, np.diff(right.getOwnershipRanges()))
+        counts = np.diff(right.getOwnershipRanges())
+        comm.Reduce_scatter(loads, right.array, counts)
         checked_solve(solver, right, left, "coarse")
-        return np.concatenate(comm.allgather(left.array_r))
+        comm.Allgatherv(left.array_r, (loads, counts))
+        return loads
 
     def _set_up(self, space: CoarseSpace) -> None:
         self.destroy()

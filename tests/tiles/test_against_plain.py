@@ -2,7 +2,7 @@
 
 import pytest
 import ufl
-from arrays import DOMAINS, PHYSICS, posed
+from arrays import DOMAINS, PHYSICS, cell, posed
 from launch import run_script
 
 import gmsfem_dolfinx as gm
@@ -32,6 +32,28 @@ def test_coarse_cells_may_hold_several_tiles_or_part_of_one(physics, name, coars
     basis = gm.offline(problem, coarse_grid=coarse_grid)
     assert basis.settings["coarse_grid"] == coarse_grid
     assert basis.solve(tolerance=1e-5, method=method).errors(reference)["error_energy"] <= 2e-5
+
+
+@pytest.mark.parametrize(
+    ("name", "coarse_grid"),
+    [("plate", (7, 5)), ("mixed", (3, 4)), ("pieces", (5, 2)), ("lattice", (3, 3, 3))],
+    ids=str,
+)
+@pytest.mark.parametrize("physics", PHYSICS)
+def test_coarse_cells_may_end_in_the_middles_of_tiles(physics, name, coarse_grid):
+    problem, reference = posed(physics, name)
+    basis = gm.offline(problem, coarse_grid=coarse_grid, coarse_shift=True)
+    assert (basis.settings["coarse_grid"], basis.settings["coarse_shift"]) == (coarse_grid, True)
+    assert basis.solve(tolerance=1e-5).errors(reference)["error_energy"] <= 2e-5
+
+
+@pytest.mark.parametrize(("shift", "blocks", "neighborhoods"), [(False, 2, 12), (True, 9, 25)])
+def test_the_kinds_do_not_grow_with_the_array(shift, blocks, neighborhoods):
+    for count in (10, 40):
+        problem = gm.Laplace(gm.tiled(cell(), (count, count)), boundary={"left": gm.Dirichlet(0)})
+        model = gm.offline(problem, coarse_grid=(count // 2,) * 2, coarse_shift=shift)._model
+        assert len(model.blocks) == blocks
+        assert len(model.modes) == neighborhoods
 
 
 @pytest.mark.parametrize("physics", PHYSICS)

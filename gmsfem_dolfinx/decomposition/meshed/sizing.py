@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.grid import checked_counts, suggest_counts
 from gmsfem_dolfinx.modes.settings import OfflineSettings
 from gmsfem_dolfinx.physics.system import FineSystem
@@ -16,6 +17,8 @@ _HEAVY_CELL = 2.5
 
 def completed(system: FineSystem, settings: OfflineSettings) -> OfflineSettings:
     """The settings with the coarse grid and the mode count chosen where they were left open."""
+    if settings.coarse_shift:
+        raise InputError("coarse_shift is for tiled domains only")
     domain = system.domain
     counts = domain.coarse_grid if settings.coarse_grid is None else settings.coarse_grid
     counts = _default_grid(system) if counts is None else checked_counts(counts, domain.dim)

@@ -9,8 +9,9 @@ from gmsfem_dolfinx.algebra.partition import Blocks, Classes
 from gmsfem_dolfinx.decomposition.tiled.scale import Scale
 from gmsfem_dolfinx.geometry.grid import BoxGrid
 from gmsfem_dolfinx.geometry.keys import place_codes, scramble, sum_keys
+from gmsfem_dolfinx.geometry.pieces import components, facet_neighbors
 from gmsfem_dolfinx.physics.tiles.system import TiledSystem
-from gmsfem_dolfinx.tables import numbered
+from gmsfem_dolfinx.tables import incidence, numbered, row, runs
 
 
 class Members(NamedTuple):
@@ -28,6 +29,20 @@ class Members(NamedTuple):
     slots: int
 
 
+class _Holdings(NamedTuple):
+    """Pairs of a block and one of its joints, with a key by which all of its kind know that."""
+
+    blocks: np.ndarray
+    joints: np.ndarray
+    looks: np.ndarray
+
+    def merged(self) -> "_Holdings":
+        """Each pair once."""
+        base = self.joints.max(initial=0) + np.int64(1)
+        pairs, of_pair = np.unique(self.blocks * base + self.joints, return_inverse=True)
+        return _Holdings(pairs // base, pairs % base, sum_keys(of_pair, self.looks, len(pairs)))
+
+
 class TiledBlocks:
     """A *part* is a connected piece of a tile within a coarse cell, and a block a connected union
     of parts. The skeleton holds the sides of the coarse cells even at the edge of the array, so
@@ -41,72 +56,38 @@ class TiledBlocks:
     """
 
     def __init__(self, system: TiledSystem, scale: Scale) -> None:
-        self._system, self._scale, tiling = system, scale, system.tiling
-        self.grid = scale.grid(system.domain)
+        self._system, self._scale, self.grid = system, scale, scale.grid(system.domain)
         self.parts, self._copies, self.patches = system.pieces, system.copies, system.patches
         if (splits := int(scale.split.prod())) > 1:
             self.parts, self._copies, self.patches = system.cut(self._subcells(), splits)
         self._read_joints()
+        cells, anchors = self._locate_copies()
+        count, of_copy = self._joined(cells)
+        keys, interiors, slots = self._describe(count, of_copy)
 
-        copies, indices = self._copies, tiling.indices(self._copies.tiles)
-        within = np.stack(np.unravel_index(self.parts.labels % splits, scale.split), axis=-1)
-        cells = (indices * scale.split + within[copies.things]) // scale.group
-        cells = np.ravel_multi_index(tuple(cells.T), self.grid.counts)
-        count, of_copy = copies.joined(
-            lambda seam: self.parts.of_cell[system.facets.joined_cells(seam)], cells
-        )
-        places = scramble(place_codes(indices % scale.group))
-        looks = self.parts.keys + system.variant_keys[self.parts.labels // splits]
-        self._copy_keys = scramble(looks[copies.things] + places)
-
-        # A joint is known to a block by the patches through which the block has it.
-        having, had = self.patches.in_parts(copies)
-        pairs = of_copy[having].astype(np.int64) * len(self.fixed) + self.patches.joints[had]
-        pairs, of_pair = np.unique(pairs, return_inverse=True)
-        blocks, joints = np.divmod(pairs, len(self.fixed))
-        looks = scramble(
-            self._copy_keys[having] + self.patches.keys[self.patches.copies.things[had]]
-        )
-        planes = self._planes()
-        on_skeleton = (np.bincount(joints) > 1) | self.is_open | (planes >= 0).any(axis=1)
-        flags = np.column_stack([on_skeleton, self.is_open, self.fixed])
-        flags = (flags @ 2 ** np.arange(flags.shape[1])).astype(np.uint64)
-        looks = scramble(sum_keys(of_pair, looks, len(pairs)) + flags[joints])
-
-        keys, examples = sum_keys(blocks, looks, count), np.unique(of_copy, return_index=True)[1]
+        examples = np.empty(count, dtype=np.int64)
+        examples[of_copy] = np.arange(len(of_copy))
         order = np.lexsort((keys, cells[examples]))
         numbers, examples = order.argsort(), examples[order]
-        self._of_copy, blocks = numbers[of_copy], numbers[blocks]
-        ordered = np.lexsort((looks, 2 * blocks + ~on_skeleton[joints]))
-        blocks, self._joints = blocks[ordered], joints[ordered]
-        self._joint_starts = blocks.searchsorted(np.arange(count + 1))
-        self._ordered_copies = np.lexsort((self._copy_keys, self._of_copy))
-        self._copy_starts = self._of_copy[self._ordered_copies].searchsorted(np.arange(count + 1))
-
-        unknowns = self.sizes * np.count_nonzero(~self.fixed, axis=1)
-        in_slot = on_skeleton[self._joints]
-        of_slot, firsts = numbered(self._joints[in_slot])
-        of_class = self._joints[in_slot][firsts]
-        starts = blocks[in_slot].searchsorted(np.arange(count + 1))
-        self.classes = Classes(starts, of_slot, unknowns[of_class], planes[of_class])
-
-        origins = indices[examples] // scale.group * scale.group
-        self.anchors = np.ravel_multi_index(tuple(origins.T), tiling.shape)
+        self._of_copy = numbers[of_copy]
+        self._by_block = incidence(self._of_copy, np.arange(len(of_copy)), (count, len(of_copy)))
+        self.classes = self._classes(slots._replace(blocks=numbers[slots.blocks]), count)
+        self.anchors = np.ravel_multi_index(tuple(anchors[examples].T), system.tiling.shape)
         pieces = np.empty(len(self.parts), dtype=np.int64)
         pieces[self.parts.of_cell] = system.pieces.of_cell
-        self.bodies = system.bodies[system.copies.of(copies.tiles, pieces[copies.things])[examples]]
+        tiles, parts = self._copies.tiles[examples], self._copies.things[examples]
+        self.bodies = system.bodies[system.copies.of(tiles, pieces[parts])]
+        sizes = np.bincount(self._of_copy, self.parts.sizes[self._copies.things]).astype(np.int64)
+        origins = anchors[examples] * system.tiling.size
         self.blocks = Blocks(
-            cells[examples],
-            np.bincount(self._of_copy, self.parts.sizes[copies.things]).astype(np.int64),
-            keys[order],
-            origins * tiling.size,
-            np.bincount(blocks, unknowns[self._joints] * ~in_slot).astype(np.int64),
-            self._pinned(),
+            cells[examples], sizes, keys[order], origins, interiors[order], self._pinned()
         )
 
     def members(self, block: int) -> Members:
-        copies = self._ordered_copies[self._copy_starts[block] : self._copy_starts[block + 1]]
-        joints = self._joints[self._joint_starts[block] : self._joint_starts[block + 1]]
+        copies = row(self._by_block, block)
+        copies = copies[self._copy_keys[copies].argsort()]
+        holding = self._holdings(copies, self._of_copy).merged()
+        joints = holding.joints[np.lexsort((holding.looks, ~self._on_skeleton[holding.joints]))]
         slots = len(self.classes.of(block))
         return Members(self._copies.tiles[copies], self._copies.things[copies], joints, slots)
 
@@ -119,6 +100,69 @@ class TiledBlocks:
         chosen[blocks] = True
         mask[self._copies.tiles[chosen[self._of_copy]]] = True
         return mask
+
+    def _locate_copies(self) -> tuple[np.ndarray, np.ndarray]:
+        """Name the copies of parts by their places in their cells; return those and the anchors."""
+        system, scale, copies = self._system, self._scale, self._copies
+        variants, slices = np.divmod(self.parts.labels, scale.split.prod())
+        slices = np.stack(np.unravel_index(slices, scale.split), axis=-1)
+        indices = system.tiling.indices(copies.tiles)
+        cells = scale.cells(indices, slices.take(copies.things, axis=0))
+        anchors, looks = scale.anchors(cells), self.parts.keys + system.variant_keys[variants]
+        self._copy_keys = scramble(looks[copies.things] + scramble(place_codes(indices - anchors)))
+        return np.ravel_multi_index(tuple(cells.T), self.grid.counts), anchors
+
+    def _describe(
+        self, count: int, of_copy: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, _Holdings]:
+        """Find the skeleton. Returns the blocks' keys, their inner unknowns, and their slots."""
+        blocks, joints, looks = self._holdings(np.arange(len(of_copy)), of_copy)
+        a_block = np.zeros(len(self.sizes), dtype=of_copy.dtype)
+        a_block[joints] = blocks
+        self._on_skeleton = self.is_open.copy()
+        self._on_skeleton[joints[a_block[joints] != blocks]] = True
+        self._on_skeleton[self._in_planes()] = True
+        flags = self._on_skeleton.astype(np.uint8)
+        for bit, flag in enumerate([self.is_open, *self.fixed.T], 1):
+            flags |= flag.view(np.uint8) << bit
+        shared = self._on_skeleton[joints]
+        slots = _Holdings(blocks[shared], joints[shared], looks[shared]).merged()
+        keys = sum_keys(blocks, looks * (2 * flags[joints] + 1), count)
+        keys += sum_keys(slots.blocks, scramble(slots.looks), count)
+        interiors = np.bincount(a_block, self._unknowns * ~self._on_skeleton, count)
+        return keys, interiors.astype(np.int64), slots
+
+    def _holdings(self, copies: np.ndarray, of_copy: np.ndarray) -> _Holdings:
+        """The joints that some copies of parts bring to their blocks."""
+        parts, table = self._copies.things[copies], self.patches.of_part
+        counts = np.diff(table.indptr)[parts]
+        patches = table.indices[runs(table.indptr[parts], counts)]
+        at = self.patches.copies.of(self._copies.tiles[copies].repeat(counts), patches)
+        looks = scramble(self._copy_keys[copies].repeat(counts) + self.patches.keys[patches])
+        return _Holdings(of_copy[copies].repeat(counts), self.patches.joints[at], looks)
+
+    def _classes(self, slots: _Holdings, count: int) -> Classes:
+        order = np.lexsort((slots.looks, slots.blocks))
+        of_slot, firsts = numbered(slots.joints[order])
+        joints = slots.joints[order[firsts]]
+        starts = slots.blocks[order].searchsorted(np.arange(count + 1))
+        return Classes(starts, of_slot, self._unknowns[joints], self._planes(joints))
+
+    def _joined(self, cells: np.ndarray) -> tuple[int, np.ndarray]:
+        """How many blocks the copies of parts make within their coarse cells, and each copy's."""
+        system, copies, of_cell = self._system, self._copies, self.parts.of_cell
+        count, of_copy = copies.joined(
+            lambda seam: of_cell[system.facets.joined_cells(seam)], cells
+        )
+        # A shifted cell may hold several parts of one tile.
+        pairs = facet_neighbors(system.atlas.domain.mesh, len(of_cell), system.boundary.walls)[0]
+        pairs, links = np.unique(of_cell[np.array(pairs)], axis=1), [np.empty((2, 0), dtype=int)]
+        for pair in pairs.T[pairs[0] != pairs[1]] if self._scale.shift.any() else []:
+            variant = self.parts.labels[pair[0]] // self._scale.split.prod()
+            ends = copies.of(system.tiling.of_variant[variant], pair[:, None])
+            links.append(of_copy[ends[:, cells[ends[0]] == cells[ends[1]]]])
+        count, merged = components(count, *np.hstack(links))
+        return count, merged[of_copy]
 
     def _subcells(self) -> np.ndarray:
         atlas = self._system.atlas.domain
@@ -136,16 +180,35 @@ class TiledBlocks:
         a_node = np.array([nodes[0] for nodes in patches.nodes.values()])
         theirs = system.patches.joints_at(tiles, a_node[things])
         self.sizes, self.fixed = patches.sizes[things], system.fixed[theirs]
+        self._unknowns = self.sizes * sum(~fixed * 1 for fixed in self.fixed.T)
         self.is_open = system.fluid.openings.is_open[theirs] if system.fluid else theirs < 0
 
-    def _planes(self) -> np.ndarray:
+    def _in_planes(self) -> np.ndarray:
+        """The joints that lie in some plane of the coarse grid."""
+        if self._scale.shift.all():
+            return np.empty(0, dtype=int)
+        on_side = (self.patches.ends >= 0).any(axis=1)
+        joints = np.flatnonzero(on_side[self.patches.copies.things[self.patches.examples]])
+        return joints[(self._planes(joints) >= 0).any(axis=1)]
+
+    def _planes(self, joints: np.ndarray) -> np.ndarray:
         """By joint and axis, the plane of the coarse grid in which it lies, or −1."""
-        patches, (split, group) = self.patches, self._scale
-        ends = patches.ends[patches.copies.things[patches.examples]]
-        steps = (self._system.tiling.indices(patches.copies.tiles[patches.examples]) + ends) * split
-        # Along an axis with so few cells, none would be like another anyway.
-        repeats = np.array(self._system.tiling.shape) > 2 * group
-        return np.where((ends >= 0) & (steps % group == 0) & repeats, steps // group, -1)
+        tiling, copies, examples = (
+            self._system.tiling,
+            self.patches.copies,
+            self.patches.examples[joints],
+        )
+        indices = np.unravel_index(copies.tiles[examples], tiling.shape)
+        planes = np.full((len(indices), len(joints)), -1, dtype=np.int32)
+        for axis, (split, group, shift) in enumerate(zip(*self._scale, strict=True)):
+            # Along an axis with two cells or one, none would be like another anyway.
+            if tiling.shape[axis] > 2 * max(group // split, 1):
+                plane, beyond = np.divmod(np.arange(tiling.shape[axis] + 1) * split + shift, group)
+                ends = self.patches.ends[copies.things[examples], axis]
+                planes[axis] = np.where(
+                    ends >= 0, np.where(beyond, -1, plane)[indices[axis] + ends], -1
+                )
+        return planes.T
 
     def _pinned(self) -> np.ndarray:
         """The first block of each sealed body holds its pressure."""

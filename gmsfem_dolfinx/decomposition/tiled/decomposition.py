@@ -15,7 +15,8 @@ from gmsfem_dolfinx.decomposition import footprint
 from gmsfem_dolfinx.decomposition.meshed.sizing import default_modes
 from gmsfem_dolfinx.decomposition.tiled.blocks import TiledBlocks
 from gmsfem_dolfinx.decomposition.tiled.blueprint import Blueprint, Parts
-from gmsfem_dolfinx.decomposition.tiled.scale import Scale, quickest_scale
+from gmsfem_dolfinx.decomposition.tiled.costs import quickest_scale
+from gmsfem_dolfinx.decomposition.tiled.scale import Scale
 from gmsfem_dolfinx.decomposition.tiled.task import TiledTask
 from gmsfem_dolfinx.decomposition.transfer import Placement, Transfer
 from gmsfem_dolfinx.errors import InputError
@@ -46,12 +47,16 @@ class TiledDecomposition:
         width = system.atlas.nodes.width
         modes = settings.modes or default_modes(domain.dim, width)
         if settings.coarse_grid is None:
-            self._scale = quickest_scale(system, modes)
+            scale = quickest_scale(system, modes, settings.coarse_shift)
         else:
-            self._scale = Scale.nearest(domain, settings.coarse_grid)
-        self.cut = cut = TiledBlocks(system, self._scale)
+            scale = Scale.nearest(domain, settings.coarse_grid, bool(settings.coarse_shift))
+        self._scale, self.cut = scale, (cut := TiledBlocks(system, scale))
         self.settings = replace(
-            settings, coarse_grid=cut.grid.counts, coarse_cells="boxes", modes=modes
+            settings,
+            coarse_grid=scale.coarse_grid(domain),
+            coarse_cells="boxes",
+            coarse_shift=bool(scale.shift.any()),
+            modes=modes,
         )
         partition = Partition(cut.grid, cut.blocks, cut.classes, demands, domain.comm.size)
         self.layout = layout = Layout(domain.comm, partition)
@@ -88,7 +93,7 @@ class TiledDecomposition:
             raise InputError("the changed problem is not on a tiled domain of the same dimension")
         if self.layout.comm.size != problem.domain.comm.size:
             raise InputError("the changed problem is on another communicator")
-        counts = self._scale.grid(problem.system.domain).counts
+        counts = self._scale.coarse_grid(problem.system.domain)
         settings = replace(self.settings, coarse_grid=counts)
         return TiledDecomposition(problem.system, settings, self._demands)
 
