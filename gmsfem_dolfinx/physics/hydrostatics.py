@@ -129,8 +129,7 @@ class Hydrostatics:
     def _spreads(self, bodies: np.ndarray, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The covariance of each body's points."""
         arms = points - self._means(bodies, points, weights)[bodies]
-        squares = (arms[:, :, None] * arms[:, None]).reshape(len(arms), self._dim**2)
-        return self._means(bodies, squares, weights).reshape(-1, self._dim, self._dim)
+        return self._means(bodies, outer_squares(arms), weights).reshape(-1, self._dim, self._dim)
 
     def _means(self, bodies: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
         def mean(of: np.ndarray) -> np.ndarray:
@@ -160,6 +159,11 @@ class Hydrostatics:
         function = self._vectors.copy()
         function.x.array.reshape(-1, self._dim)[self._rows] = rows
         return function
+
+
+def outer_squares(arms: np.ndarray) -> np.ndarray:
+    """Each row's outer product with itself, as a row."""
+    return (arms[:, :, None] * arms[:, None]).reshape(len(arms), arms.shape[1] ** 2)
 
 
 def level_directions(openings: np.ndarray, bodies: np.ndarray) -> np.ndarray:

@@ -93,10 +93,8 @@ class Blueprint:
             shares = self._parts.volumes[one.nodes] * (self._parts.owners[one.nodes] == one.part)
             np.add.at(volumes, one.at, shares)
         slots = np.arange(len(self._joints)).repeat(self._sizes)
-        free, is_open = (
-            ~self._blocks.fixed[self._joints[slots]],
-            self._blocks.is_open[self._joints[slots]],
-        )
+        joints = self._joints[slots]
+        free, is_open = ~self._blocks.fixed[joints], self._blocks.is_open[joints]
         motions = atlas.problem.rigid_motions((points - points[0]) / np.ptp(points, axis=0).max())
         motions = motions.reshape(free.size, -1)[:, : None if free.all() else 0]
         skeleton = np.flatnonzero(slots < self._slots)
@@ -112,11 +110,9 @@ class Blueprint:
             weights, turn = reweighted(np.hstack([term[0] for term in terms]))
             columns, start = np.zeros((*shape, weights.shape[1])), 0
             for _, is_value, at, values in terms:
-                mixed, start = (
-                    values @ turn[start : start + values.shape[2]],
-                    start + values.shape[2],
-                )
-                np.add.at(columns[int(is_value)], at, mixed)
+                stop = start + values.shape[2]
+                np.add.at(columns[int(is_value)], at, values @ turn[start:stop])
+                start = stop
         forces, values = columns.reshape(2, len(block.diagonal), weights.shape[1])
         forces[block.fixed] = 0
         inflows = np.zeros((self.cell_count, weights.shape[1]))

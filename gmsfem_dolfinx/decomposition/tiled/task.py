@@ -32,16 +32,14 @@ class TiledTask:
     ) -> None:
         self._decomposition, self._blocks, self._given = decomposition, blocks, given
         system, layout = decomposition.system, decomposition.layout
-        self._load = system.load(
-            given.source, given.boundary, decomposition.cut.tiles_in(layout.held)
-        )
+        wanted = decomposition.cut.tiles_in(layout.held)
+        self._load = system.load(given.source, given.boundary, wanted)
         self.loads: Mapping[int, BlockLoad] = {
             kind: blueprint.load(blocks[kind], self._load, decomposition.anchors(kind))
             for kind, blueprint in decomposition.blueprints.items()
         }
-        self.is_driven = (
-            layout.comm.allreduce(any(one.forces.any() for one in self.loads.values())) > 0
-        )
+        has_forces = any(load.forces.any() for load in self.loads.values())
+        self.is_driven = layout.comm.allreduce(has_forces) > 0
         self.is_held, self.floor = bool(self._load.prescribed.rest), self._load.floor
         self.can_restart = system.fine_dofs <= _MOST_REFINED
 
@@ -74,10 +72,8 @@ class TiledTask:
         return whole
 
     def _centroids(self, kind: int) -> np.ndarray:
-        fluid, members = (
-            self._decomposition.system.fluid,
-            self._decomposition.blueprints[kind].members,
-        )
+        fluid = self._decomposition.system.fluid
+        members = self._decomposition.blueprints[kind].members
         assert fluid is not None
         return np.vstack([fluid.centroids[member.cells] + member.shift for member in members])
 

@@ -24,6 +24,7 @@ from gmsfem_dolfinx.physics.tiles.tiling import Tiling
 class _Datum(NamedTuple):
     """Values that a condition prescribes for some components."""
 
+    name: str
     field: str
     components: list[int]
     data: Data
@@ -49,7 +50,7 @@ class TiledBoundary:
         self._shape, width = tuple(atlas.space.value_shape), atlas.nodes.width
         self._stretches = {name: facets.named(name, conditions) for name in conditions}
         self._each = [(name, one) for name, several in conditions.items() for one in several]
-        self._data: list[tuple[str, _Datum]] = []
+        self._data: list[_Datum] = []
         walls = [np.empty(0, dtype=np.int32)]
         for name in conditions:
             if not self._stretches[name] and name != "holes":
@@ -59,15 +60,9 @@ class TiledBoundary:
             if not isinstance(condition, Dirichlet):
                 fields.refuse_symbolic(condition.value, f"the data of boundary '{name}'")
                 continue
-            box = self._bounds(name) if condition.profile == "parabolic" else None
-            parts = parts_of(condition, width)
-            for key, components, data in parts:
-                fields.refuse_symbolic(data, f"the data of boundary '{name}'")
-                shape = self._shape if key == "value" else ()
-                if not callable(data):
-                    fields.numbers(data, shape, f"{name}.{key}")
-                self._data.append((name, _Datum(f"{name}.{key}", components, data, shape, box)))
-            if sum(len(components) for _, components, _ in parts) == width:
+            data = list(self._data_of(name, condition))
+            self._data += data
+            if sum(len(datum.components) for datum in data) == width:
                 walls += [stretch.facets for stretch in self._stretches[name]]
         self.walls = np.concatenate(walls)
 
@@ -77,9 +72,9 @@ class TiledBoundary:
         Where boundaries meet, zero wins, or else the later.
         """
         origins = np.full((len(patches.examples), self._atlas.nodes.width), -1, dtype=np.int16)
-        for number, (name, datum) in enumerate(self._data, 1):
+        for number, datum in enumerate(self._data, 1):
             resting = not callable(datum.data) and not np.asarray(datum.data).any()
-            for stretch in self._stretches[name]:
+            for stretch in self._stretches[datum.name]:
                 joints = patches.joints_of(stretch.tiles, self._facets.nodes(stretch.facets))
                 at = np.ix_(joints, datum.components)
                 origins[at] = np.where(resting | (origins[at] == 0), 0, number)
@@ -88,7 +83,7 @@ class TiledBoundary:
     def values(self, origins: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The prescribed values at points, given their ``origins``."""
         values = np.zeros(origins.shape)
-        for number, (_, datum) in enumerate(self._data, 1):
+        for number, datum in enumerate(self._data, 1):
             if len(rows := np.flatnonzero((origins == number).any(axis=1))):
                 given = fields.at_points(datum.data, points[rows], datum.shape, datum.field)
                 if datum.parabola is not None:
@@ -100,6 +95,7 @@ class TiledBoundary:
     def forces(self) -> Iterator[tuple[Stretch, Mixture]]:
         """Those of the fluxes, tractions and pressures."""
         mesh, test = self._atlas.domain.mesh, ufl.TestFunction(self._atlas.space)
+        dim = mesh.topology.dim
         for name, condition in self._each:
             if isinstance(condition, Dirichlet):
                 continue
@@ -115,24 +111,30 @@ class TiledBoundary:
                 if not callable(data):
                     yield stretch, integrals.alike(stretch.tiles, self._nodes(stretch))
                     continue
-                at = fem.locate_dofs_topological(
-                    term.function_space, mesh.topology.dim - 1, stretch.facets
-                )
+                at = fem.locate_dofs_topological(term.function_space, dim - 1, stretch.facets)
                 points = term.function_space.tabulate_dof_coordinates()[at]
                 given = sampled(data, self._tiling, stretch.tiles, at, points, shape, field)
                 yield stretch, integrals.of(given, term, self._nodes(stretch))
+
+    def _data_of(self, name: str, condition: Dirichlet) -> Iterator[_Datum]:
+        box = self._bounds(name) if condition.profile == "parabolic" else None
+        for key, components, data in parts_of(condition, self._atlas.nodes.width):
+            fields.refuse_symbolic(data, f"the data of boundary '{name}'")
+            field, shape = f"{name}.{key}", self._shape if key == "value" else ()
+            if not callable(data):
+                fields.numbers(data, shape, field)
+            yield _Datum(name, field, components, data, shape, box)
 
     def _nodes(self, stretch: Stretch) -> np.ndarray:
         """Those of its cells, since a shape function need not vanish on the facets far from it."""
         return np.unique(self._atlas.nodes.of_cell[self._facets.cells[stretch.facets]])
 
     def _bounds(self, name: str) -> np.ndarray:
-        mesh, ends = self._atlas.domain.mesh, [np.full((0, 3), np.nan)]
+        mesh, ends = self._atlas.domain.mesh, [np.empty((0, 3))]
         for stretch in self._stretches[name]:
             corners = dolfinx.mesh.entities_to_geometry(mesh, mesh.topology.dim - 1, stretch.facets)
             x = mesh.geometry.x[corners.ravel()]
-            ends.append(
-                self._tiling.points(stretch.tiles, np.array([x.min(axis=0), x.max(axis=0)]))
-            )
+            box = np.array([x.min(axis=0), x.max(axis=0)])
+            ends.append(self._tiling.points(stretch.tiles, box))
         points = np.vstack(ends)
         return np.array([points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)])

@@ -65,9 +65,8 @@ class Facets:
         if name in groups:
             return list(self._stretches(groups[name], (OUTSIDE, HOLE)))
         if name in sides:
-            return list(
-                self._stretches(np.flatnonzero(self.zones == sides.index(name)), (OUTSIDE,))
-            )
+            facets = np.flatnonzero(self.zones == sides.index(name))
+            return list(self._stretches(facets, (OUTSIDE,)))
         taken = [groups[other] for other in others if other in groups]
         return list(self._stretches(np.setdiff1d(self.exterior, np.hstack([[], *taken])), (HOLE,)))
 
@@ -77,9 +76,8 @@ class Facets:
 
     def _stretches(self, facets: np.ndarray, facing: tuple[int, ...]) -> Iterator[Stretch]:
         """The facets, of which those in a side count only where it faces one of these."""
-        for variant, some in grouped(
-            self._atlas.variant_of_cell[self.cells[facets]], facets
-        ).items():
+        variants = self._atlas.variant_of_cell[self.cells[facets]]
+        for variant, some in grouped(variants, facets).items():
             for zone, alike in grouped(self.zones[some], some).items():
                 tiles = self._tiling.of_variant[variant]
                 if zone >= 0:

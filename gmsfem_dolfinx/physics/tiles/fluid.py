@@ -14,7 +14,7 @@ from dolfinx import fem
 
 from gmsfem_dolfinx.parallel import largest, summed
 from gmsfem_dolfinx.physics.flow import net_flux_error
-from gmsfem_dolfinx.physics.hydrostatics import BORNE, level_directions, on_fluxes
+from gmsfem_dolfinx.physics.hydrostatics import BORNE, level_directions, on_fluxes, outer_squares
 from gmsfem_dolfinx.physics.loads import CANCELLED
 from gmsfem_dolfinx.physics.tiles.facets import Stretch
 from gmsfem_dolfinx.physics.tiles.forces import Integrals, Source, assign
@@ -57,28 +57,28 @@ class Fluid:
         self._sizes = np.bincount(system.pieces.of_cell, self._volumes)[system.copies.things]
         middles = np.array([self._mean(self.centroids[at], at) for at in self._cells.values()])
         middles = middles[system.copies.things] + system.tiling.shifts(system.copies.tiles)
-        self._middles = self._body_means(middles - self._centre), middles - self._centre
+        self._copy_middles = middles - self._centre
+        self._body_middles = self._body_means(self._copy_middles)
 
     def refuse_net_flux(self, prescribed: Prescribed) -> None:
         system, atlas = self._system, self._atlas
         if not self.openings.is_sealed.any():
             return
-        sums, velocity = np.zeros((2, system.body_count)), fem.Function(atlas.space)
-        for values in prescribed.rest.values():
-            pieces = np.flatnonzero(system.pieces.labels == system.tiling.variants[values.tiles[0]])
+        net, gross = np.zeros((2, system.body_count))
+        velocity = fem.Function(atlas.space)
+        for variant, values in prescribed.rest.items():
+            pieces = np.flatnonzero(system.pieces.labels == variant)
             bodies = system.bodies[system.copies.of(values.tiles[:, None], pieces)].ravel()
-            for k, weights in enumerate(values.weights.T):
-                assign(velocity, values, k)
-                outflows = atlas.by_cell(ufl.div(velocity) * ufl.dx)
-                for total, (rows, cells) in zip(
-                    sums,
-                    ((weights, outflows), (abs(weights) + 1e-4 * prescribed.size, abs(outflows))),
-                    strict=True,
-                ):
-                    by_piece = np.bincount(system.pieces.of_cell, cells)[pieces]
-                    total += np.bincount(bodies, np.outer(rows, by_piece).ravel(), len(total))
-        if (leaking := self.openings.is_sealed & (abs(sums[0]) > 1e-10 * sums[1])).any():
-            raise net_flux_error(sums[0, leaking][0])
+            for column, weights in enumerate(values.weights.T):
+                assign(velocity, values, column)
+                by_cell = atlas.by_cell(ufl.div(velocity) * ufl.dx)
+                outflows = np.bincount(system.pieces.of_cell, by_cell)[pieces]
+                sizes = np.bincount(system.pieces.of_cell, abs(by_cell))[pieces]
+                amounts = abs(weights) + 1e-4 * prescribed.size  # The offset leaves round-off.
+                net += np.bincount(bodies, np.outer(weights, outflows).ravel(), len(net))
+                gross += np.bincount(bodies, np.outer(amounts, sizes).ravel(), len(net))
+        if (leaking := self.openings.is_sealed & (abs(net) > 1e-10 * gross)).any():
+            raise net_flux_error(net[leaking][0])
 
     def split(
         self, source: Source | None, outside: list[tuple[Stretch, Mixture]]
@@ -93,12 +93,11 @@ class Fluid:
             directions = level_directions(self.openings.spreads(), self._spreads())
             directions[self.openings.bear(means, on_openings, BORNE)] = np.eye(self._dim)
             gravity = np.vecdot(directions, means[:, None])
-            some = directions.any()
-            inside = (
-                self._weightless(source, forces, directions, gravity) if some else source.forces()
-            )
+            inside = source.forces()
+            if directions.any():
+                inside = self._weightless(source, forces, directions, gravity)
         levels, left, size = self.openings.relieved(on_openings, gravity)
-        levels -= self.openings.is_sealed * np.vecdot(gravity, self._middles[0])
+        levels -= self.openings.is_sealed * np.vecdot(gravity, self._body_middles)
         return Head(levels, gravity, self._centre), [*inside, *left, *elsewhere], size
 
     def _cell_means(self, source: Source, variant: int) -> np.ndarray:
@@ -106,10 +105,8 @@ class Fluid:
         space = fem.functionspace(self._atlas.domain.mesh, ("DG", 0, (self._dim,)))
         form = fem.form(ufl.dot(source.term, ufl.TestFunction(space)) * ufl.dx)
         columns = [fem.assemble_vector(form).array.copy() for _ in source.columns(variant)]
-        totals = np.reshape(columns, (-1, len(self._volumes), self._dim))[
-            :, space.dofmap.list[:, 0]
-        ]
-        return np.moveaxis(totals, 0, 2) / self._volumes[:, None, None]
+        totals = np.reshape(columns, (-1, len(self._volumes), self._dim)).transpose(1, 2, 0)
+        return totals[space.dofmap.list[:, 0]] / self._volumes[:, None, None]
 
     def _mean_forces(self, source: Source, forces: dict[int, np.ndarray]) -> np.ndarray:
         """By body."""
@@ -132,40 +129,40 @@ class Fluid:
     ) -> list[Mixture]:
         """The forces of the source less gravity. What acts along the level directions meets only
         the velocity's fluxes."""
-        system, mesh, test = (
-            self._system,
-            self._atlas.domain.mesh,
-            ufl.TestFunction(self._atlas.space),
-        )
-        vectors = fem.Function(fem.functionspace(mesh, ("DG", 0, (self._dim,))))
-        matrices = fem.Function(fem.functionspace(mesh, ("DG", 0, (self._dim,) * 2)))
+        system, identity = self._system, np.eye(self._dim)
+        mesh, test = self._atlas.domain.mesh, ufl.TestFunction(self._atlas.space)
+        matrices = fem.Function(fem.functionspace(mesh, ("DG", 0, identity.shape)))
         across = Integrals(self._atlas, ufl.dot(matrices * source.term, test) * ufl.dx)
-        along = Integrals(self._atlas, on_fluxes(vectors, test))
-        found, variations, sizes = [], [], np.zeros((2, 1))
+        found, variations, left, whole = [], [], 0.0, 0.0
         for piece, tiles, weights, direction in self._alike(source, directions):
             cells, variant = self._cells[piece], int(system.pieces.labels[piece])
             nodes = np.unique(self._atlas.nodes.of_cell[cells])
-            if not np.allclose(direction, np.eye(self._dim), rtol=0, atol=1e-14) and weights.size:
-                _fill(matrices, cells, (np.eye(self._dim) - direction).ravel())
+            if weights.size and not np.array_equal(direction, identity):
+                _fill(matrices, cells, (identity - direction).ravel())
                 columns = np.stack([across.at(nodes) for _ in source.columns(variant)], axis=2)
                 found.append(Mixture(tiles, nodes, weights, columns))
             bodies = system.bodies[system.copies.of(tiles, piece)]
             weights, turn = reweighted(np.hstack([weights, -gravity[bodies]]))
-            units = np.tile(np.eye(self._dim), (len(cells), 1, 1))
+            units = np.tile(identity, (len(cells), 1, 1))
             terms = np.concatenate([direction @ forces[variant][cells], units], axis=2)
-            for size, values in zip(sizes, (terms @ turn, abs(terms) @ abs(turn)), strict=True):
-                size[:] = max(
-                    size[0], (abs(values) * abs(weights).max(axis=0, initial=0)).max(initial=0)
-                )
-            variations.append((tiles, nodes, weights, cells, terms @ turn))
-        left, whole = (largest(system.domain.comm, size) for size in sizes)
-        for tiles, nodes, weights, cells, values in variations if left > CANCELLED * whole else []:
-            columns = np.empty((len(nodes), self._dim, weights.shape[1]))
-            for k in range(weights.shape[1]):
-                _fill(vectors, cells, values[:, :, k])
+            variations.append(Mixture(tiles, cells, weights, terms @ turn))
+            peaks = abs(weights).max(axis=0, initial=0)
+            left = (abs(terms @ turn) * peaks).max(initial=left)
+            whole = (abs(terms) @ abs(turn) * peaks).max(initial=whole)
+        left, whole = (largest(system.domain.comm, np.array(size)) for size in (left, whole))
+        return [*found, *self._on_fluxes(variations)] if left > CANCELLED * whole else found
+
+    def _on_fluxes(self, variations: list[Mixture]) -> Iterator[Mixture]:
+        """The forces on the facet fluxes, of mixtures that have cells for nodes."""
+        vectors = fem.Function(fem.functionspace(self._atlas.domain.mesh, ("DG", 0, (self._dim,))))
+        along = Integrals(self._atlas, on_fluxes(vectors, ufl.TestFunction(self._atlas.space)))
+        for variation in variations:
+            nodes = np.unique(self._atlas.nodes.of_cell[variation.nodes])
+            columns = np.empty((len(nodes), *variation.columns.shape[1:]))
+            for k in range(columns.shape[2]):
+                _fill(vectors, variation.nodes, variation.columns[:, :, k])
                 columns[:, :, k] = along.at(nodes)
-            found.append(Mixture(tiles, nodes, weights, columns))
-        return found
+            yield Mixture(variation.tiles, nodes, variation.weights, columns)
 
     def _alike(
         self, source: Source, directions: np.ndarray
@@ -181,17 +178,12 @@ class Fluid:
 
     def _spreads(self) -> np.ndarray:
         """The covariance of each body's centroids."""
-        system, (of_body, of_copy) = self._system, self._middles
-        within = [
-            self.centroids[at] - self._mean(self.centroids[at], at) for at in self._cells.values()
-        ]
-        within = [
-            self._mean(_squares(arms), at)
-            for arms, at in zip(within, self._cells.values(), strict=True)
-        ]
-        squares = np.array(within)[system.copies.things] + _squares(
-            of_copy - of_body[system.bodies]
-        )
+        system, within = self._system, []
+        for cells in self._cells.values():
+            arms = self.centroids[cells] - self._mean(self.centroids[cells], cells)
+            within.append(self._mean(outer_squares(arms), cells))
+        between = outer_squares(self._copy_middles - self._body_middles[system.bodies])
+        squares = np.array(within)[system.copies.things] + between
         return self._body_means(squares).reshape(-1, self._dim, self._dim)
 
     def _mean(self, rows: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -201,10 +193,6 @@ class Fluid:
     def _body_means(self, rows: np.ndarray, known: np.ndarray | bool = True) -> np.ndarray:
         """From a row for each copy of a piece."""
         return means_by(self._system.bodies, rows, self._sizes * known, self._system.body_count)
-
-
-def _squares(arms: np.ndarray) -> np.ndarray:
-    return (arms[:, :, None] * arms[:, None]).reshape(len(arms), -1)
 
 
 def _fill(function: fem.Function, cells: np.ndarray, rows: np.ndarray) -> None:

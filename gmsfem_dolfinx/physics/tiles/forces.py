@@ -13,8 +13,11 @@ from gmsfem_dolfinx.physics.system import FineSystem
 from gmsfem_dolfinx.physics.tiles.mixtures import Mixture, compressed
 from gmsfem_dolfinx.physics.tiles.tiling import Tiling
 
-# Loads are kept to this share of their largest value.
-_KEPT = 1e-12
+# Loads are kept to this share of their range, and to the rounding of their largest value.
+_KEPT, _ROUNDING = 1e-12, 2 * float(np.finfo(float).eps)
+
+# The range is taken from so many points a tile.
+_FIRST_LOOK = 5
 
 
 def sampled(
@@ -31,8 +34,8 @@ def sampled(
     def values_in(some: np.ndarray, at: np.ndarray = points) -> np.ndarray:
         return fields.at_points(data, tiling.points(some, at), shape, field)
 
-    first_look = values_in(tiles, points[:1])
-    noise = _KEPT * abs(first_look).max()
+    first_look = values_in(tiles, points[:: -(-len(points) // _FIRST_LOOK)])
+    noise = _KEPT * np.ptp(first_look, axis=0).max() + _ROUNDING * abs(first_look).max()
     return compressed(values_in, tiles, nodes, first_look.shape[1], noise, f"the {field}")
 
 

@@ -1,5 +1,6 @@
 """How the prescribed values hold the bodies of an array: whether at all, and at what offset."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -29,13 +30,17 @@ class Prescribed:
 
     Attributes:
         amounts: The offset, by cluster and rigid motion.
-        size: Its largest value.
+        sizes: By cluster, its largest value in the array's box.
         rest: By variant.
     """
 
     amounts: np.ndarray
-    size: float
+    sizes: np.ndarray
     rest: dict[int, Mixture]
+
+    @property
+    def size(self) -> float:
+        return float(self.sizes.max())
 
 
 class Holds:
@@ -43,27 +48,27 @@ class Holds:
 
     Attributes:
         clusters: For each body, the set of bodies that shared nodes tie it to.
+        of_joint: The cluster of each joint.
     """
 
     def __init__(self, system: "TiledSystem") -> None:
         self._system, patches = system, system.patches
         box = system.domain.box
         self._centre, self._length = box.mean(axis=0), np.max(box[1] - box[0])
-        self._joints, self._bodies, self._points = map(
-            np.concatenate, zip(*self._samples(), strict=True)
-        )
-        self._of_joint = np.zeros(len(patches.examples), dtype=np.int32)
+        samples = zip(*self._samples(), strict=True)
+        self._joints, self._bodies, self._points = map(np.concatenate, samples)
+        self.of_joint = np.zeros(len(patches.examples), dtype=np.int32)
         self.clusters = np.zeros(system.body_count, dtype=np.int32)
         if system.body_count > 1:
             pieces, copies = patches.in_parts(system.copies)
             bodies, joints = system.bodies[pieces], patches.joints[copies]
-            self._of_joint[joints] = bodies
-            self.clusters = components(system.body_count, bodies, self._of_joint[joints])[1]
-            self._of_joint = self.clusters[self._of_joint]
+            self.of_joint[joints] = bodies
+            self.clusters = components(system.body_count, bodies, self.of_joint[joints])[1]
+            self.of_joint = self.clusters[self.of_joint]
 
     def refuse_floating(self) -> None:
         system = self._system
-        felt = self.motions(self._points) * system.fixed[self._joints, :, None]
+        felt = self._felt()
         floating = floating_bodies(MPI.COMM_SELF, felt, self._bodies, system.body_count, False)
         if len(floating):
             copy = np.argmax(system.bodies == floating[0])
@@ -87,28 +92,38 @@ class Holds:
     def prescribed(self, boundary: TiledBoundary, origins: np.ndarray) -> Prescribed:
         """The offset is the rigid motion that best fits the values in each cluster."""
         values = boundary.values(origins[self._joints], self._points)
-        felt = self.motions(self._points) * self._system.fixed[self._joints, :, None]
-        clusters, count = self.clusters[self._bodies], felt.shape[2]
-        amounts = np.zeros((self.clusters.max() + 1, count))
-        if values.any():
-            grams = np.zeros((len(amounts), count, count))
-            np.add.at(grams, clusters, felt.mT @ felt)
-            for _ in range(2):  # A second pass leaves no more than the round-off of the data.
-                misfit, sums = values - np.vecdot(felt, amounts[clusters, None]), 0 * amounts
-                np.add.at(sums, clusters, np.vecdot(felt.mT, misfit[:, None]))
-                amounts += np.vecdot(pseudo_inverse(grams), sums[:, None])
-        size = abs(np.vecdot(felt, amounts[clusters, None])).max(initial=0)
+        amounts = self._fitted(values)
+        corners = np.array(list(itertools.product(*self._system.domain.box.T)))
+        sizes = abs(self.motions(corners) @ amounts.T).max(axis=(0, 1))
         noise = _ROUNDING * abs(values).max(initial=0)
         rest = dict(self._rest(boundary, origins, amounts, noise))
-        if max(map(_largest, rest.values()), default=0) <= CANCELLED * size:
+        if max(map(_largest, rest.values()), default=0) <= CANCELLED * sizes.max():
             rest = {}
-        return Prescribed(amounts, float(size), rest)
+        return Prescribed(amounts, sizes, rest)
+
+    def _felt(self) -> np.ndarray:
+        """What the prescribed components of the samples feel of each motion."""
+        return self.motions(self._points) * self._system.fixed[self._joints, :, None]
+
+    def _fitted(self, values: np.ndarray) -> np.ndarray:
+        """By cluster, the amounts of the motions that come nearest to values at the samples."""
+        felt, clusters = self._felt(), self.clusters[self._bodies]
+        amounts = np.zeros((self.clusters.max() + 1, felt.shape[2]))
+        if not values.any():
+            return amounts
+        grams = np.zeros((*amounts.shape, felt.shape[2]))
+        np.add.at(grams, clusters, felt.mT @ felt)
+        for _ in range(2):  # A second pass leaves no more than the round-off of the data.
+            misfit, sums = values - np.vecdot(felt, amounts[clusters, None]), 0 * amounts
+            np.add.at(sums, clusters, np.vecdot(felt.mT, misfit[:, None]))
+            amounts += np.vecdot(pseudo_inverse(grams), sums[:, None])
+        return amounts
 
     def _rest(
         self, boundary: TiledBoundary, origins: np.ndarray, amounts: np.ndarray, noise: float
     ) -> Iterator[tuple[int, Mixture]]:
         system, patches = self._system, self._system.patches
-        moved = amounts.any(axis=1)[self._of_joint]
+        moved = amounts.any(axis=1)[self.of_joint]
         matter = np.flatnonzero((origins.max(axis=1) + moved > 0)[patches.joints])
         variants = system.tiling.variants[patches.copies.tiles[matter]]
         for variant in np.unique(variants).tolist():
@@ -118,7 +133,7 @@ class Holds:
             def values_in(tiles: np.ndarray, nodes: np.ndarray = nodes) -> np.ndarray:
                 joints = patches.joints_at(tiles[:, None], nodes).ravel()
                 points = system.tiling.points(tiles, system.atlas.nodes.points[nodes])
-                offset = np.vecdot(self.motions(points), amounts[self._of_joint[joints], None])
+                offset = np.vecdot(self.motions(points), amounts[self.of_joint[joints], None])
                 return (boundary.values(origins[joints], points) - offset) * system.fixed[joints]
 
             tiles, width = np.unique(patches.copies.tiles[copies]), origins.shape[1]

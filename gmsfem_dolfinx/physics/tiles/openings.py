@@ -7,6 +7,7 @@ import dolfinx
 import numpy as np
 import ufl
 
+from gmsfem_dolfinx.physics.hydrostatics import outer_squares
 from gmsfem_dolfinx.physics.loads import CANCELLED
 from gmsfem_dolfinx.physics.tiles.facets import Stretch
 from gmsfem_dolfinx.physics.tiles.forces import Integrals
@@ -78,8 +79,8 @@ class Openings:
             points.append(system.tiling.points(tiles, mesh.geometry.x[corners]))
         of_point, arms = np.concatenate(bodies), np.vstack(points)[:, :dim] - self._centre
         arms -= means_by(of_point, arms, np.ones(len(arms)), self._count)[of_point]
-        squares = (arms[:, :, None] * arms[:, None]).reshape(len(arms), dim**2)
-        return means_by(of_point, squares, np.ones(len(arms)), self._count).reshape(-1, dim, dim)
+        spreads = means_by(of_point, outer_squares(arms), np.ones(len(arms)), self._count)
+        return spreads.reshape(-1, dim, dim)
 
     def bear(self, means: np.ndarray, outside: Forces, share: float) -> np.ndarray:
         """By body: whether the forces on its openings leave less than a share of its mean force."""
@@ -105,28 +106,25 @@ class Openings:
         return levels, found, energy**0.5
 
     def _mark_open(self, stretch: Stretch) -> bool:
+        """Mark the joints whose free components carry a flux, and say whether any is free."""
         system = self._system
         nodes = np.unique(system.facets.nodes(stretch.facets))
         joints = system.patches.joints_of(stretch.tiles, nodes)
         if system.fixed[joints].all():
             return False
         flux = abs(self._integrals(stretch.facets, 1).at(nodes))
-        carries = np.zeros((len(system.patches.sizes), flux.shape[1]), dtype=bool)
-        np.logical_or.at(
-            carries, system.patches.of_node[nodes], flux > 1e-8 * flux.sum(axis=1)[:, None]
-        )
-        carries = np.tile(
-            carries[np.unique(system.patches.of_node[nodes])], (len(stretch.tiles), 1)
-        )
+        patches, of_node = np.unique(system.patches.of_node[nodes], return_inverse=True)
+        carries = np.zeros((len(patches), flux.shape[1]), dtype=bool)
+        np.logical_or.at(carries, of_node, flux > 1e-8 * flux.sum(axis=1)[:, None])
+        carries = np.tile(carries, (len(stretch.tiles), 1))
         self.is_open[joints[(carries & ~system.fixed[joints]).any(axis=1)]] = True
         return True
 
     def _openings_in(self, stretch: Stretch) -> Iterator[_Opening]:
         """A facet is open if the node inside it is."""
         system = self._system
-        patches, of_facet = np.unique(
-            system.patches.of_node[system.facets.nodes(stretch.facets)[:, -1]], return_inverse=True
-        )
+        middles = system.facets.nodes(stretch.facets)[:, -1]
+        patches, of_facet = np.unique(system.patches.of_node[middles], return_inverse=True)
         joints = system.patches.joints[system.patches.copies.of(stretch.tiles[:, None], patches)]
         patterns, of_tile = np.unique(self.is_open[joints], axis=0, return_inverse=True)
         cells = system.facets.cells[stretch.facets]

@@ -35,27 +35,21 @@ class Patches:
         nodes, count = system.nodes, system.nodes.owned
         links = {seam: facets.joined_nodes(seam) for seam in tiling.pairs}
         variants, (ends, wrapped) = tiling.variant_of_node, _places(system)
-        posture = scramble(variants * 27 + (ends + 1) @ 3 ** np.arange(ends.shape[1]))
-        looks = (
-            posture + _met(nodes.of_cell, parts.of_cell, count) + _facets_met(atlas, facets, count)
-        )
+        posture = variants * 27 + (ends + 1) @ 3 ** np.arange(ends.shape[1])
+        in_parts = _met(nodes.of_cell, parts.of_cell, count)
+        looks = _mixed(posture, in_parts, _facets_met(atlas, facets, count))
         sites = components(count, *np.hstack([np.empty((2, 0), int), *links.values()]))[1]
-        labels = scramble(looks) + _met(sites[:, None], looks, count)[sites]
-        # Twins, as at a crack, may be joined to one node, so they and their partners stand alone.
-        _, alike, counts = np.unique(
-            scramble(sites) + posture, return_inverse=True, return_counts=True
-        )
-        alone = np.isin(sites, sites[counts[alike] > 1])
-        labels[alone] = scramble(np.flatnonzero(alone))
+        labels = _mixed(looks, _met(sites[:, None], looks, count)[sites])
+        # Their place cannot pair off twins, as at a crack, so they and their partners stand alone.
+        is_twin = _is_repeated(_mixed(posture, wrapped)) & (ends >= 0).any(axis=1)
+        alone = np.flatnonzero(np.isin(sites, sites[is_twin]))
+        labels[alone] = _mixed(labels[alone], alone)
 
         _, firsts, of_node = np.unique(labels, return_index=True, return_inverse=True)
         keys = sum_keys(of_node, scramble(nodes.keys), len(firsts))
         order = np.lexsort((keys, variants[firsts]))
-        self.of_node, self.keys, self.ends = (
-            order.argsort()[of_node],
-            keys[order],
-            ends[firsts[order]],
-        )
+        self.of_node, self.keys = order.argsort()[of_node], keys[order]
+        self.ends = ends[firsts[order]]
         self.sizes = np.bincount(self.of_node)
         ordered = np.lexsort((nodes.keys, wrapped, self.of_node))
         self.nodes = grouped(self.of_node[ordered], ordered)
@@ -80,14 +74,10 @@ class Patches:
 
     def in_parts(self, parts: Copies) -> tuple[np.ndarray, np.ndarray]:
         """All pairs of a part's copy and the copy of one of its patches."""
-        starts, counts = (
-            self.of_part.indptr[parts.things],
-            np.diff(self.of_part.indptr)[parts.things],
-        )
-        patches = self.of_part.indices[runs(starts, counts)]
-        return np.arange(len(parts)).repeat(counts), self.copies.of(
-            parts.tiles.repeat(counts), patches
-        )
+        starts, counts = self.of_part.indptr[:-1], np.diff(self.of_part.indptr)
+        patches = self.of_part.indices[runs(starts[parts.things], counts[parts.things])]
+        having = np.arange(len(parts)).repeat(counts[parts.things])
+        return having, self.copies.of(parts.tiles[having], patches)
 
 
 def _places(system: FineSystem) -> tuple[np.ndarray, np.ndarray]:
@@ -96,9 +86,8 @@ def _places(system: FineSystem) -> tuple[np.ndarray, np.ndarray]:
     x, corners = mesh.geometry.x[:, : system.domain.dim], mesh.geometry.dofmaps[0]
     keys = point_keys(np.where(x == high, low, x))
     ends, wrapped = np.empty((nodes.owned, len(low)), dtype=np.int64), np.empty_like(nodes.keys)
-    for of_slot, reference in zip(
-        nodes.of_cell.T, system.space.element.interpolation_points, strict=True
-    ):
+    references = system.space.element.interpolation_points
+    for of_slot, reference in zip(nodes.of_cell.T, references, strict=True):
         vertices = corners[:, np.append(1 - reference.sum(), reference) > 1e-8]
         wrapped[of_slot] = keys[vertices].sum(axis=1)
         ends[of_slot] = (x[vertices] == low).all(axis=1) + 2 * (x[vertices] == high).all(axis=1) - 1
@@ -111,7 +100,20 @@ def _facets_met(atlas: Atlas, facets: Facets, count: int) -> np.ndarray:
     for number, members in enumerate(atlas.facet_groups.values()):
         labels[members] += scramble(np.array([number + 7]))
     named = np.flatnonzero(labels)
-    return scramble(_met(facets.nodes(named), labels[named], count))
+    return _met(facets.nodes(named), labels[named], count)
+
+
+def _mixed(*columns: np.ndarray) -> np.ndarray:
+    """A key of each row. A plain sum of keys would take (1, 2) for (2, 1)."""
+    keys = np.zeros(len(columns[0]), dtype=np.uint64)
+    for column in columns:
+        keys = scramble(keys + column.astype(np.uint64))
+    return keys
+
+
+def _is_repeated(keys: np.ndarray) -> np.ndarray:
+    _, numbers, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    return counts[numbers] > 1
 
 
 def _met(members: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:

@@ -118,8 +118,7 @@ class TiledSystem:
         for mixture in found:
             forces[int(self.tiling.variants[mixture.tiles[0]])].append(mixture)
         if prescribed.size:
-            stiffness = self.diagonal.sum(axis=1) @ self.repeats[self.tiling.variant_of_node]
-            floor += 0.3 * prescribed.size * np.sqrt(stiffness)
+            floor += self._of_storing(prescribed.sizes)
         return TiledLoad(forces, prescribed, head, _EPSILON * floor)
 
     @cached_property
@@ -152,22 +151,27 @@ class TiledSystem:
     def identity(self) -> dict[str, Any]:
         """What a saved basis must share with it."""
         patches, tiles = self.patches, self.copies.tiles
-        joints, components = np.nonzero(self.fixed[patches.joints])
-        fixed = patches.keys[patches.copies.things[joints]] + components.astype(np.uint64)
-        mesh, constraints, material = (
-            int(scramble(keys + scramble(at)).sum())
-            for keys, at in (
-                (self.pieces.keys[self.copies.things], tiles),
-                (fixed, patches.copies.tiles[joints]),
-                (self.variant_keys[self.tiling.variants[tiles]], tiles),
-            )
-        )
+        held, components = np.nonzero(self.fixed[patches.joints])
+        fixed = patches.keys[patches.copies.things[held]] + components.astype(np.uint64)
+        mesh = _key_of_placed(self.pieces.keys[self.copies.things], tiles)
+        constraints = _key_of_placed(fixed, patches.copies.tiles[held])
+        material = _key_of_placed(self.variant_keys[self.tiling.variants[tiles]], tiles)
         return self.atlas.identity() | {
             "mesh": f"{mesh:016x} tiled",
             "box": self.domain.box.tolist(),
             "constraints": f"{constraints:016x}",
             "operator": list(material.to_bytes(8)),
         }
+
+    def _of_storing(self, sizes: np.ndarray) -> float:
+        """What rounding an offset of these sizes by cluster amounts to, in energy and in ε."""
+        patches = self.patches
+        by_patch = np.zeros((len(patches.sizes), self.atlas.nodes.width))
+        np.add.at(by_patch, patches.of_node, self.diagonal)
+        stiffnesses = np.vecdot(by_patch[patches.copies.things], ~self.fixed[patches.joints])
+        energy = stiffnesses @ sizes[self.holds.of_joint[patches.joints]] ** 2
+        # Where an offset turns, a value is the sum of several rounded terms.
+        return (0.25 if self.atlas.nodes.width == 1 else 0.45) * energy**0.5
 
     def _changed(self, boundary: Boundary | None) -> tuple[TiledBoundary, np.ndarray]:
         if boundary is None:
@@ -178,3 +182,8 @@ class TiledSystem:
         if not np.array_equal(origins >= 0, self.fixed):
             raise other_constraints()
         return changed, origins
+
+
+def _key_of_placed(keys: np.ndarray, tiles: np.ndarray) -> int:
+    """The key of a set of things, each in some tile."""
+    return int(scramble(keys + scramble(tiles)).sum())

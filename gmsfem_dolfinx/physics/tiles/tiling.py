@@ -32,7 +32,8 @@ class Tiling:
     def __init__(self, domain: TiledDomain, nodes: Nodes) -> None:
         self.variant_of_node = np.empty(nodes.owned, dtype=np.int64)
         self.variant_of_node[nodes.of_cell] = domain._atlas.variant_of_cell[:, None]
-        self.shape, self.size = domain.repeat, domain._tile_box[1] - domain._tile_box[0]
+        self._low, self._high = domain._tile_box
+        self.shape, self.size = domain.repeat, self._high - self._low
         self.variants, array = domain._variants.ravel(), domain._variants
         tiles = np.flatnonzero(self.variants != GAP)
         self.of_variant = grouped(self.variants[tiles], tiles)
@@ -54,8 +55,14 @@ class Tiling:
 
     def points(self, tiles: np.ndarray, in_atlas: np.ndarray) -> np.ndarray:
         """Points of the atlas in each of some tiles, with three coordinates."""
-        shifts = np.pad(self.shifts(tiles), ((0, 0), (0, 3 - len(self.shape))))
-        return (shifts.T[:, :, None] + in_atlas.T[:, None]).reshape(3, -1).T
+        points = np.zeros((3, len(tiles), len(in_atlas)))
+        for axis, steps in enumerate(self.indices(tiles).T):
+            x, size = in_atlas[:, axis], self.size[axis]
+            np.add((steps * size)[:, None], x, out=points[axis])
+            # Both tiles at a seam must round alike, or data that jump there would tear it.
+            seams = np.where(steps, (steps - 1) * size + self._high[axis], self._low[axis])
+            points[axis][:, x == self._low[axis]] = seams[:, None]
+        return points.reshape(3, -1).T
 
 
 class Copies:
