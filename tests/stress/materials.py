@@ -27,9 +27,12 @@ def _depth(random, x):
     return normal @ x / np.linalg.norm(normal) + random.random()
 
 
+PATTERNS = (islands, strata, barriers, noise)
+
+
 def random_coefficient(random, domain, uniform_share):
     """A coefficient in some unit, and a name for it."""
-    pattern = (islands, strata, barriers, noise)[random.integers(4)]
+    pattern = PATTERNS[random.integers(4)]
     exponent = 0 if random.random() < uniform_share else random.choice([-8, -6, -3, 2, 4, 6, 8])
     unit, (low, high) = 10.0 ** random.choice([0, 0, -9, 11]), domain.box
 
@@ -40,3 +43,15 @@ def random_coefficient(random, domain, uniform_share):
     coefficient = fem.Function(fem.functionspace(domain.mesh, ("DG", 0)))
     coefficient.interpolate(values)
     return coefficient, f"{pattern.__name__} 1e{exponent}" if exponent else "uniform"
+
+
+def random_table(random, whole, tiles, uniform_share):
+    """Values by tile or by group; the same on the expanded domain; and a name for them."""
+    exponent = 0 if random.random() < uniform_share else random.choice([-8, -6, -3, 2, 4, 6, 8])
+    unit = 10.0 ** random.choice([0, 0, -9, 11])
+    group = random.choice(["marked", f"{tiles[-1]}/marked", tiles[0]])
+    table = {str(group): unit * 10.0**exponent, "default": unit}
+    coefficient = fem.Function(fem.functionspace(whole.mesh, ("DG", 0)))
+    coefficient.x.array[:] = unit
+    coefficient.x.array[coefficient.function_space.dofmap.list[whole.cells(group)]] = table[group]
+    return table, coefficient, f"{group} 1e{exponent}" if exponent else "uniform"

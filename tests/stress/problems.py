@@ -8,8 +8,9 @@ import ufl
 from dolfinx import fem
 
 import gmsfem_dolfinx as gm
+from stress.arrays import random_array
 from stress.domains import random_domain
-from stress.materials import random_coefficient
+from stress.materials import random_coefficient, random_table
 from stress.reference import PlainProblem
 
 
@@ -24,16 +25,28 @@ class Case:
 
 
 class Dice:
-    """A domain and a coefficient, with loads that raise a solution of a size near one."""
+    """A domain and a coefficient, with loads that raise a solution of a size near one.
+
+    Attributes:
+        posed_on, material: What the package is given for ``domain`` and ``coefficient``.
+    """
 
     def __init__(self, random, uniform_share):
         self.random = random
-        self.domain, geometry = random_domain(random)
-        self.coefficient, material = random_coefficient(random, self.domain, uniform_share)
-        self.name = f"{geometry}, {material}"
+        self.name = self._throw(uniform_share)
         self.length = np.ptp(self.domain.box, axis=0).max()
         self.stress = self.coefficient.x.array.min() / self.length
         self.level = random.choice([0, 0, 0, 1, 300, 101325])
+
+    def _throw(self, uniform_share):
+        self.domain, geometry = random_domain(self.random)
+        self.coefficient, material = random_coefficient(self.random, self.domain, uniform_share)
+        self.posed_on, self.material = self.domain, self.coefficient
+        self.has_dead_ends = geometry in ("speckle", "voxels")
+        return f"{geometry}, {material}"
+
+    def varied(self, value):
+        return value
 
     def chance(self, share):
         return self.random.random() < share
@@ -45,24 +58,62 @@ class Dice:
         """Prescribed values by boundary, a source, and a force on the right side."""
         zero, drive = np.zeros(shape), self.random.integers(4)
         value, source, force = self.random.normal(size=(3, *shape))
-        fixed = {"left": zero} | ({"right": value} if drive in (0, 3) else {})
+        fixed = {"left": zero} | ({"right": self.varied(value)} if drive in (0, 3) else {})
         if self.has_holes() and self.chance(0.3):
             fixed["holes"] = zero
-        source = source * self.stress / self.length if drive in (1, 3) else zero
-        return fixed, source, force * self.stress if drive == 2 else zero
+        source = self.varied(source * self.stress / self.length) if drive in (1, 3) else zero
+        return fixed, source, self.varied(force * self.stress) if drive == 2 else zero
 
     def has_holes(self):
         return self.domain.porosity < 1 - 1e-9
 
 
-def laplace(random):
-    dice = Dice(random, 0.2)
+class TiledDice(Dice):
+    """The same on an array of tiles, with loads that may vary over the whole."""
+
+    def _throw(self, uniform_share):
+        self.posed_on, tiles, geometry = random_array(self.random)
+        self.domain = whole = self.posed_on.expanded()
+        self.material, self.coefficient, material = random_table(
+            self.random, whole, tiles, uniform_share
+        )
+        self.has_dead_ends = "discs" not in geometry or ", 0 gaps" not in geometry
+        return f"{geometry}, {material}"
+
+    def loads(self, shape):
+        fixed, source, force = super().loads(shape)
+        if np.any(force):  # Holes may hold every node of so coarse a side, and then nothing moves.
+            fixed.pop("holes", None)
+        return fixed, source, force
+
+    def varied(self, value):
+        """The value, or that times a wave or a step."""
+        shape = self.random.choice(["level", "wave", "step"])
+        waves = self.random.normal(size=self.domain.dim) * 5 / self.length
+        phase, low = self.random.uniform(0, 6), self.domain.box[0]
+
+        def data(x):
+            wave = np.sin(waves @ (x[: len(low)] - low[:, None]) + phase)
+            return np.multiply.outer(value, 0.3 + (wave if shape == "wave" else wave > 0))
+
+        return value if shape == "level" else data
+
+
+def plus(data, offset):
+    """The sum of two data, of which each is a constant or a function of the points."""
+    if not callable(data) and not callable(offset):
+        return data + offset
+    return lambda x: sum(f(x) if callable(f) else np.asarray(f)[..., None] for f in (data, offset))
+
+
+def laplace(random, dice_type=Dice):
+    dice = dice_type(random, 0.2)
     fixed, source, flux = dice.loads(())
     boundary = {"right": gm.Flux(flux)} | {
-        n: gm.Dirichlet(v + dice.level) for n, v in fixed.items()
+        n: gm.Dirichlet(plus(v, dice.level)) for n, v in fixed.items()
     }
     problem = gm.Laplace(
-        dice.domain, conductivity=dice.coefficient, source=source, boundary=boundary
+        dice.posed_on, conductivity=dice.material, source=source, boundary=boundary
     )
 
     def form(u, v):
@@ -74,8 +125,8 @@ def laplace(random):
     )
 
 
-def elasticity(random):
-    dice = Dice(random, 0.3)
+def elasticity(random, dice_type=Dice):
+    dice = dice_type(random, 0.3)
     dim, poisson = dice.domain.dim, random.choice([0, 0.3, 0.3, 0.45, 0.49, 0.4999])
     fixed, source, traction = dice.loads((dim,))
     shift, spin = (min(dice.level, 300) * random.normal(size=n) for n in ((dim, 1), (dim, dim)))
@@ -83,10 +134,10 @@ def elasticity(random):
     def rigid(x):
         return shift + (spin - spin.T) @ x[:dim] / dice.length
 
-    grips = {n: gm.Dirichlet(lambda x, v=v: v[:, None] + rigid(x)) for n, v in fixed.items()}
+    grips = {n: gm.Dirichlet(plus(v, rigid)) for n, v in fixed.items()}
     problem = gm.Elasticity(
-        dice.domain,
-        young=dice.coefficient,
+        dice.posed_on,
+        young=dice.material,
         poisson=poisson,
         source=source,
         boundary={"right": gm.Traction(traction)} | grips,
@@ -102,27 +153,29 @@ def elasticity(random):
     return Case(f"{dice.name}, ν {poisson}, offset {dice.level}", problem, plain, rigid)
 
 
-def stokes(random):
-    dice = Dice(random, 0.55)
+def stokes(random, dice_type=Dice):
+    dice = dice_type(random, 0.55)
     dim, viscosity = dice.domain.dim, dice.coefficient
     zero, along = np.zeros(dim), np.eye(dim)[0]
     walls = ["bottom", "top", "back", "front"][: 2 * dim - 2] + ["holes"] * dice.has_holes()
     fixed, source, forces = dict.fromkeys(walls, zero), zero, {}
     ambient, drive = dice.level * dice.stress, random.choice(["pressure", "force", "lid"])
-    if drive == "force" and dice.name.startswith(("speckle", "voxels")):
+    if drive == "force" and dice.has_dead_ends:
         drive = "pressure"  # In a plain solve, a force would stir the dead ends' water at rest.
     boundary, weight = dict.fromkeys(("left", "right"), gm.Pressure(ambient)), zero
     if drive == "pressure":
         boundary["left"], forces = gm.Pressure(ambient + dice.stress), {"left": dice.stress * along}
     elif drive == "force":
-        source = along * dice.stress / dice.length
+        source = dice.varied(along * dice.stress / dice.length)
     else:
         fixed = {"top": along, "left": zero, "right": zero} | dict.fromkeys(
             set(walls) - {"top"}, zero
         )
         weight = random.normal(size=dim) * ambient / dice.length
     boundary |= {name: gm.Dirichlet(value) for name, value in fixed.items()}
-    problem = gm.Stokes(dice.domain, viscosity=viscosity, source=source + weight, boundary=boundary)
+    problem = gm.Stokes(
+        dice.posed_on, viscosity=dice.material, source=plus(source, weight), boundary=boundary
+    )
 
     def form(u, v):
         if np.ptp(viscosity.x.array):
@@ -193,3 +246,26 @@ def random_settings(random, dim):
         "indicator": str(random.choice(["residual", "residual", "spectral"])),
     }
     return offline, online
+
+
+def tiled_settings(random, domain):
+    """Those that a tiled domain takes, with coarse cells that split tiles and that group them."""
+    offline, online = random_settings(random, domain.dim)
+    if offline:
+        del offline["space"], offline["oversampling"]
+        per_tile = random.choice([0.3, 0.5, 1, 1, 2, 3][: 8 - domain.dim], size=domain.dim)
+        offline["coarse_grid"] = np.ceil(per_tile * domain.repeat).astype(int).tolist()
+    return offline, _with_method(online, random.choice(["cg", "adaptive"]))
+
+
+def box_settings(random, dim):
+    """Box-shaped coarse cells, conjugate gradients, or both."""
+    offline, online = random_settings(random, dim)
+    choices = [("boxes", "adaptive"), ("boxes", "cg"), ("simplices", "cg")]
+    cells, method = choices[random.integers(3)]
+    return offline | {"coarse_cells": cells}, _with_method(online, method)
+
+
+def _with_method(online, method):
+    kept = online if method == "adaptive" else {"tolerance": online["tolerance"]}
+    return kept | {"method": str(method)}

@@ -19,11 +19,11 @@ _REFINEMENTS = 25
 
 @dataclass
 class PlainProblem:
-    """Constant values and forces by boundary. Flow has a viscosity."""
+    """Values and forces by boundary, constant or callable. Flow has a viscosity."""
 
     form: Any
     fixed: dict
-    source: np.ndarray
+    source: Any
     forces: dict
     viscosity: Any = None
     resists_constants: bool = False
@@ -92,19 +92,28 @@ def _prescribed(plain, domain, space):
     values = np.zeros((space.dofmap.index_map.size_local, space.dofmap.bs))
     is_fixed = np.zeros(values.shape, dtype=bool)
     # Where values meet, a zero wins.
-    for name, value in sorted(plain.fixed.items(), key=lambda item: not item[1].any()):
+    for name, value in sorted(plain.fixed.items(), key=lambda item: not np.any(item[1])):
         nodes = fem.locate_dofs_topological(space, domain.dim - 1, domain.facets(name))
+        if callable(value):
+            value = value(space.tabulate_dof_coordinates()[nodes].T).T.reshape(len(nodes), -1)
         values[nodes], is_fixed[nodes] = value, True
     return values.ravel(), is_fixed.ravel()
 
 
 def _load(plain, domain, space):
-    terms = [(plain.source, ufl.dx)] + [(f, domain.ds(name)) for name, f in plain.forces.items()]
-    forms = [
-        ufl.inner(fem.Constant(domain.mesh, np.array(value)), ufl.TestFunction(space)) * measure
-        for value, measure in terms
-    ]
+    quadratic = fem.functionspace(domain.mesh, ("Lagrange", 2, tuple(space.value_shape)))
+    terms = [(_term(plain.source, space), ufl.dx)]
+    terms += [(_term(force, quadratic), domain.ds(name)) for name, force in plain.forces.items()]
+    forms = [ufl.inner(term, ufl.TestFunction(space)) * measure for term, measure in terms]
     return sum(fem.assemble_vector(fem.form(form)).array for form in forms)
+
+
+def _term(data, space):
+    if not callable(data):
+        return fem.Constant(space.mesh, np.array(data))
+    function = fem.Function(space)
+    function.x.array[:] = data(space.tabulate_dof_coordinates().T).T.ravel()
+    return function
 
 
 def _constraint(plain, space):

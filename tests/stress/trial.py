@@ -11,8 +11,11 @@ import numpy as np
 from dolfinx import fem
 
 import gmsfem_dolfinx as gm
-from stress.problems import PHYSICS, random_settings
+from stress.problems import PHYSICS, TiledDice, box_settings, random_settings, tiled_settings
 from stress.reference import Reference
+
+# The seeds of arrays of tiles. Those above have meshes with box-shaped coarse cells or with CG.
+TILED = range(1000, 1250)
 
 
 @dataclass
@@ -43,9 +46,11 @@ class Trial:
     @property
     def faults(self):
         least, attainable = self.error - self.doubt, max(self.error, self.direct, self.doubt)
+        excused = max(self.direct, self.doubt, self.tolerance)
         found = {
             "missed unwarned": not self.warning and not least <= 2 * self.tolerance,
             "warned in vain": self.warning and attainable < self.tolerance / 10,
+            "blamed round-off wrongly": "round-off" in self.warning and self.error > 1e4 * excused,
             "bound too low": self.bound is not None and self.bound < least - 1e-12,
             "bound too high": self.is_above_round_off and (self.bound or 0) > 10 * self.error,
         }
@@ -59,10 +64,15 @@ class Trial:
 
 def pose(seed):
     """A case, its offline settings and its online settings."""
-    random, physics = np.random.default_rng(seed), PHYSICS[seed % len(PHYSICS)]
+    random, is_tiled = np.random.default_rng(seed), seed in TILED
+    physics = PHYSICS[seed % (len(PHYSICS) - is_tiled)]  # Tiles take no Operator, the last.
     with _warnings():
-        case = physics(random)
-    offline, online = random_settings(random, case.problem.domain.dim)
+        case = physics(random, TiledDice) if is_tiled else physics(random)
+    if is_tiled:
+        offline, online = tiled_settings(random, case.problem.domain)
+    else:
+        settings = random_settings if seed < TILED.start else box_settings
+        offline, online = settings(random, case.problem.domain.dim)
     case.name = f"{physics.__name__}, {case.name}, {offline | online}"
     return case, offline, online
 
@@ -80,8 +90,9 @@ def _judged(seed):
     with _warnings() as records:
         solution = gm.offline(case.problem, **offline).solve(**online)
     assert solution.converged or records, "a miss must come with a warning"
-    reference = Reference(case.plain, case.problem.domain, case.problem.space)
-    field = fem.Function(case.problem.space)
+    meshed = case.problem.expanded()
+    reference = Reference(case.plain, meshed.domain, meshed.space)
+    field = fem.Function(meshed.space)
     field.interpolate(case.offset)
     offset = field.x.array + reference.level
     return Trial(
