@@ -2,6 +2,9 @@
 
 from functools import cache
 
+from mpi4py import MPI
+
+import dolfinx
 import numpy as np
 import plain
 from scenarios import CUBE, SQUARE, ZERO
@@ -42,6 +45,50 @@ def scan():
     """It matches its mirror image only."""
     pixels = np.random.default_rng(3).uniform(size=(9, 7)) > 0.25
     return gm.read_image(pixels, keep="all")
+
+
+@cache
+def grouped(dim=2, unit=1.0, corner=0.0):
+    """A box with a hole. Its cell group "band" crosses it along x, and "core" lies inside. Its
+    facet groups are "floor" in the hole, "pad" in its top side, and "wire" in the material."""
+    create = dolfinx.mesh.create_unit_square if dim == 2 else dolfinx.mesh.create_unit_cube
+    full = create(MPI.COMM_WORLD, *(8, 8) if dim == 2 else (4, 4, 2))
+    every = np.arange(full.topology.index_map(dim).size_local, dtype=np.int32)
+    arms = dolfinx.mesh.compute_midpoints(full, dim, every)[:, :2] - 0.625
+    mesh = dolfinx.mesh.create_submesh(full, dim, every[abs(arms).max(axis=1) > 0.125])[0]
+    cells = {
+        "band": lambda x: x[1] < 0.26,
+        "core": lambda x: (abs(x[0] - 0.375) < 0.13) & (abs(x[1] - 0.625) < 0.13),
+    }
+    facets = {
+        "floor": lambda x: np.isclose(x[1], 0.5) & (abs(x[0] - 0.625) < 0.13),
+        "pad": lambda x: np.isclose(x[1], 1) & (x[0] < 0.26),
+        "wire": lambda x: np.isclose(x[1], 0.25) & (x[0] < 0.51),
+    }
+    cell_tags, facet_tags = (
+        {name: dolfinx.mesh.locate_entities(mesh, of, where) for name, where in groups.items()}
+        for of, groups in ((dim, cells), (dim - 1, facets))
+    )
+    mesh.geometry.x[:, :dim] = (mesh.geometry.x[:, :dim] + corner) * unit
+    return gm.Domain(mesh, cell_tags=cell_tags, facet_tags=facet_tags)
+
+
+@cache
+def pockets():
+    """A channel along x, a sealed pocket, and one that lies across the tile's top and bottom."""
+    rows = "..##.... ........ ######## ###.#### ........ .....##. ..##.##. ..##...."
+    return gm.read_image(_pixels(rows), keep="all")
+
+
+@cache
+def twins(dim=2):
+    """Some of its pixels touch at a corner only. In 3D those contacts run through two sides."""
+    pixels = _pixels("#.###.# ###.### #.##..# .#.###. ####### .###.#. #.###.#")
+    return gm.read_image(pixels if dim == 2 else np.array([pixels] * 2), keep="all")
+
+
+def _pixels(rows):
+    return np.array([list(row) for row in rows.split()]) == "#"
 
 
 def mixed():
@@ -103,3 +150,20 @@ def array(name):
 def posed(physics, name):
     """A tiled problem, and its plain solution on the expanded domain."""
     return PHYSICS[physics](array(name), array(name).expanded())
+
+
+def assert_agrees(pose, domain, tolerance=1e-8, coarse_grid=None):
+    """The problem that ``pose`` makes of a domain has the same solution on its ``expanded()``."""
+    # By default so small an array would be one coarse cell, and take no iteration.
+    solution = gm.offline(pose(domain), coarse_grid=coarse_grid or domain.repeat).solve(
+        tolerance=tolerance
+    )
+    assert_near(solution, gm.solve_fine(pose(domain.expanded())), tolerance)
+    return solution
+
+
+def assert_near(solution, reference, tolerance):
+    errors = solution.errors(reference)
+    assert solution.converged
+    assert errors.pop("error_energy") <= 2 * tolerance
+    assert max(errors.values()) <= 300 * tolerance, errors

@@ -28,6 +28,10 @@ def flow():
     return gm.Stokes(notched(6), source=(1, 0), boundary={"bottom": ZERO})
 
 
+def tiles():
+    return plate(gm.tiled({"A": notched(6), "B": notched(6)}, ["AAB", "A.A"]), {"A": 1, "B": 9})
+
+
 @pytest.fixture
 def saved(tmp_path):
     gm.offline(plate(), coarse_grid=(2, 2)).save(tmp_path / "plate.basis")
@@ -53,6 +57,8 @@ def test_loading_repeats_no_snapshot_and_changes_nothing(name, tmp_path, monkeyp
         ("version-1-classic-stokes", flow, 35, 0.527245),
         ("version-1-small-pieces", heat, 31, 0.512592),
         ("version-2-elasticity", plate, 21, 0.179491),
+        ("version-3-boxes", plate, 11, 0.18839),
+        ("version-3-tiled", tiles, 26, 0.690416),
     ],
 )
 def test_files_of_every_released_format_open(name, problem, coarse_dofs, estimate):
