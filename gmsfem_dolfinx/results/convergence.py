@@ -64,5 +64,5 @@ class Convergence:
         return self.history[-1].coarse_dofs
 
     def plot_convergence(self, path: str | Path) -> Path:
-        """Plot the estimate, and any true errors, against the coarse DOFs. Collective."""
+        """Plot the estimate, and any true errors, by coarse DOFs or by iteration. Collective."""
         return plot_convergence(self.problem.domain.comm, self.history, path)

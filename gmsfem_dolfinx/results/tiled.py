@@ -3,35 +3,26 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from itertools import islice
+from pathlib import Path
+from typing import NoReturn
 
 import numpy as np
 from dolfinx import fem
 
 from gmsfem_dolfinx.decomposition.tiled.decomposition import TiledDecomposition
 from gmsfem_dolfinx.decomposition.transfer import FieldSource
-from gmsfem_dolfinx.parallel import one_thread
+from gmsfem_dolfinx.errors import InputError
+from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain
+from gmsfem_dolfinx.parallel import Progress, one_thread
 from gmsfem_dolfinx.physics.problem import Problem
 from gmsfem_dolfinx.physics.system import FineSystem
 from gmsfem_dolfinx.results.convergence import Convergence
 from gmsfem_dolfinx.results.fields import FineSolution
-
-
-class PartField(NamedTuple):
-    """The field on one part of the atlas, in some of the tiles that have it.
-
-    Attributes:
-        nodes, cells: The part's, in the atlas.
-        u: By tile, node and component.
-        p: By tile and cell, in flow.
-    """
-
-    part: int
-    nodes: np.ndarray
-    cells: np.ndarray
-    tiles: np.ndarray
-    u: np.ndarray
-    p: np.ndarray
+from gmsfem_dolfinx.results.overview import Overview, PartField, survey
+from gmsfem_dolfinx.results.pictures.tiles import plot_tiles
+from gmsfem_dolfinx.results.vtk_files import save_image
+from gmsfem_dolfinx.results.windows import close_up
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +41,7 @@ class TiledField:
             corners: The (i, j, ...) of the first tile, and of the place beyond the last one. By
                 default all tiles, on the mesh of the domain's ``expanded()``.
         """
-        domain = self._decomposition.system.domain
+        domain = self._domain
         window = domain._window(corners)
         is_whole = np.array_equal(window.domain.box, domain.box)
         problem = self.problem.expanded() if is_whole else self.problem.on(window.domain, {})
@@ -75,6 +66,10 @@ class TiledField:
             reference._whole if isinstance(reference, TiledField) else reference
         )
 
+    @property
+    def _domain(self) -> TiledDomain:
+        return self._decomposition.system.domain
+
     @cached_property
     def _whole(self) -> FineSolution:
         return self.window()
@@ -86,9 +81,12 @@ class TiledField:
     def _parts(self) -> Iterator[PartField]:
         """This rank's share of the whole field, a few tiles at a time. It never communicates."""
         cut, width = self._decomposition, self._decomposition.system.atlas.nodes.width
+        blocks = range(sum(cut.layout.owned[kind] for kind in cut.blueprints))
+        ticks = Progress(cut.layout.comm, "fine field").over(blocks)
         for kind, blueprint in cut.blueprints.items():
             anchors = cut.anchors(kind)[: cut.layout.owned[kind]]
             for chunk, u, p in self._source(kind, np.arange(len(anchors))):
+                list(islice(ticks, len(u)))
                 u = u.reshape(len(u), -1, width)
                 for one in blueprint.members:
                     tiles, pressures = (
@@ -107,3 +105,35 @@ class TiledSolution(TiledField, Convergence):
     Attributes:
         energy: a(u, u).
     """
+
+    def save(self, path: str | Path) -> Path:
+        """Write the overview for ParaView and PyVista, and return the file to open. Collective.
+
+        That is ``path`` with the suffix .vti: an image with a cell for each tile. It holds
+        ``mean_u``, for flow ``mean_p``, and ``peak_von_mises``, ``peak_flux`` or ``peak_speed``.
+        For the fine field, save a :meth:`window`.
+        """
+        return save_image(self._domain.comm, self._overview.image, Path(path))
+
+    def plot(self, path: str | Path, field: str | None = None) -> Path:
+        """Draw the overview, beside the fine field around the peak. Collective.
+
+        Args:
+            path: A .png, .jpg, .pdf or .svg file, which is returned.
+            field: "u", the default; or "p", "von_mises" or "flux" where the physics has it.
+        """
+        return plot_tiles(self, path, field)
+
+    def plot_enrichment(self, path: str | Path) -> NoReturn:
+        raise InputError(
+            "plot_enrichment takes no tiled domain. Pose the problem on its expanded(), or use "
+            "plot_convergence."
+        )
+
+    @cached_property
+    def _overview(self) -> Overview:
+        return survey(self._decomposition.system, self._parts())
+
+    @cached_property
+    def _close_up(self) -> FineSolution:
+        return self.window(close_up(self._domain, self._overview.peak.tile).tolist())

@@ -1,14 +1,15 @@
-"""Grids as .vtu files or, from several ranks, as pieces with a .pvtu index.
+"""Grids as .vtu files or, from several ranks, as pieces with a .pvtu index; images as .vti.
 
-Each file ends in a *seal*: an XML comment with a hash of its content, its name and the name that
-it was saved under. A later save removes only what the seal shows to be its own and unchanged.
+A grid's file ends in a *seal*: an XML comment with a hash of its content, its name and the name
+that it was saved under. A later save removes only what the seal shows to be its own, unchanged.
 """
 
 import hashlib
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 from xml.etree import ElementTree
 
 from mpi4py import MPI
@@ -27,9 +28,7 @@ _FORMATS = (".vtu", ".pvtu", ".vtk", ".pvd", ".xdmf", ".bp")
 
 def save_grid(comm: MPI.Comm, grid: "pyvista.UnstructuredGrid", path: Path) -> Path:
     """Replace what was saved under this name, and return the file to open. Collective."""
-    if path.name in ("", ".."):
-        raise InputError(f"'{path}' names no file to save to")
-    folder, stem = path.parent, path.stem if path.suffix.lower() in _FORMATS else path.name
+    folder, stem = path.parent, _stem(path, _FORMATS)
     piece = f"{stem}-{comm.rank}.vtu" if comm.size > 1 else f"{stem}.vtu"
     names = [name for name in comm.allgather(piece if grid.n_cells else None) if name]
     index = [f"{stem}.pvtu"] if comm.size > 1 else []
@@ -44,6 +43,19 @@ def save_grid(comm: MPI.Comm, grid: "pyvista.UnstructuredGrid", path: Path) -> P
     return folder / names[-1]
 
 
+def save_image(comm: MPI.Comm, image: Callable[[], "pyvista.ImageData"], path: Path) -> Path:
+    """Write the image that rank 0 makes, and return the file to open. Collective."""
+    target = path.parent / f"{_stem(path, (*_FORMATS, '.vti'))}.vti"
+
+    def write() -> None:
+        from vtkmodules.vtkIOXML import vtkXMLImageDataWriter
+
+        write_whole(target, _xml(vtkXMLImageDataWriter(), image(), target))
+
+    on_root(comm, write)
+    return target
+
+
 def is_named_after(stem: str, name: str) -> bool:
     """Whether a save under ``stem`` can write this file, on some number of ranks."""
     return re.fullmatch(rf"{re.escape(stem)}(\.pvtu|(-\d+)?\.vtu)", name) is not None
@@ -56,6 +68,12 @@ def with_pieces(path: Path) -> list[str]:
             pieces = ElementTree.parse(path).iter("Piece")
             return [path.name, *(piece.get("Source", "") for piece in pieces)]
     return [path.name]
+
+
+def _stem(path: Path, formats: tuple[str, ...]) -> str:
+    if path.name in ("", ".."):
+        raise InputError(f"'{path}' names no file to save to")
+    return path.stem if path.suffix.lower() in formats else path.name
 
 
 def _earlier(target: Path, stem: str) -> Earlier:
@@ -93,11 +111,14 @@ def _seal(content: bytes | memoryview, name: str, stem: str) -> bytes:
 
 
 def _piece_xml(grid: "pyvista.UnstructuredGrid", path: Path) -> bytes:
-    """Made in memory: on a full disk, VTK's writer reports nothing or aborts the process."""
     from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
-    writer = vtkXMLUnstructuredGridWriter()
-    writer.SetInputData(grid)
+    return _xml(vtkXMLUnstructuredGridWriter(), grid, path)
+
+
+def _xml(writer: Any, data: "pyvista.DataSet", path: Path) -> bytes:
+    """Made in memory: on a full disk, VTK's writer reports nothing or aborts the process."""
+    writer.SetInputData(data)
     writer.SetDataModeToBinary()
     writer.WriteToOutputStringOn()
     content = writer.GetOutputString().encode() if writer.Write() else b""

@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 
     from gmsfem_dolfinx.results.fields import FineSolution
     from gmsfem_dolfinx.results.solution import Solution
+    from gmsfem_dolfinx.results.tiled import TiledSolution
+
+    type Stage = Solution | TiledSolution
 
 _OTHER_FIELDS = {
     "p": ("Pressure", Look("p", "RdYlBu_r")),
@@ -62,7 +65,7 @@ def plot_field(
 
 
 def plot_stages(
-    offline: "Solution", online: "Solution", reference: "FineSolution | None", path: str | Path
+    offline: "Stage", online: "Stage", reference: "FineSolution | None", path: str | Path
 ) -> Path:
     """The fine solution, if there is one, beside the offline and the online solution."""
     grids = {}
@@ -71,12 +74,12 @@ def plot_stages(
     for stage, solution in (("offline", offline), ("online", online)):
         error = "" if reference is None else f"\n{_energy_error(solution, reference)}"
         grids[f"{stage}: {solution.coarse_dofs:,} coarse DOFs{error}"] = _grid(solution)
-    title, look = _of_unknown(online.problem)
+    title, look = _of_unknown(online._system.problem)
     return _side_by_side(online.problem, title, grids, replace(look, overlay=None), path)
 
 
 def plot_stage_errors(
-    offline: "Solution", online: "Solution", reference: "FineSolution", path: str | Path
+    offline: "Stage", online: "Stage", reference: "FineSolution", path: str | Path
 ) -> Path:
     """Where the offline and the online solution differ from the fine one."""
     grids = {
@@ -111,7 +114,7 @@ def _of_unknown(problem: Problem) -> tuple[str, Look]:
 
 
 def _grid(
-    solution: "FineSolution", minus: "FineSolution | None" = None
+    solution: "FineSolution | Stage", minus: "FineSolution | None" = None
 ) -> "pyvista.UnstructuredGrid":
     if minus is None:
         return to_grid(solution._system, solution.u, solution.p)
@@ -122,7 +125,7 @@ def _grid(
     return to_grid(solution._system, difference, None)
 
 
-def _energy_error(solution: "FineSolution", reference: "FineSolution") -> str:
+def _energy_error(solution: "FineSolution | Stage", reference: "FineSolution") -> str:
     return f"{100 * solution.errors(reference)['error_energy']:.3g} % error in energy"
 
 

@@ -29,14 +29,16 @@ def plot_convergence(comm: MPI.Comm, history: Sequence["Step"], path: str | Path
     def draw(figure: "Figure") -> None:
         figure.set_size_inches(6, 4)
         axes, rows = figure.subplots(), [step.columns() for step in history]
-        dofs = [step.coarse_dofs for step in history]
+        along, xlabel = [step.coarse_dofs for step in history], "coarse DOFs"
+        if len(history) > 1 and along[0] == along[-1]:  # Conjugate gradients add no function.
+            along, xlabel = [step.iteration for step in history], "iteration"
         curves = {name: [row[name] for row in rows] for name in _CURVES if name in rows[0]}
         for name, values in curves.items():
             label, line = _CURVES[name]
-            axes.plot(dofs, values, line, label=label, markersize=4)
+            axes.plot(along, values, line, label=label, markersize=4)
         if np.any(list(curves.values())):
             axes.set_yscale("log", nonpositive="mask")
-        axes.set(title="Convergence", xlabel="coarse DOFs", ylabel="relative error")
+        axes.set(title="Convergence", xlabel=xlabel, ylabel="relative error")
         axes.locator_params(axis="x", integer=True)
         axes.grid(alpha=0.3)
         axes.legend()

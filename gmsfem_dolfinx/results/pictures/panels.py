@@ -50,7 +50,7 @@ def draw_panels(figure: "Figure", title: str, panels: dict[str, Section], look: 
         grid = figure.subplots(1, len(panels), width_ratios=widths, squeeze=False)
     for axes, (name, part) in zip(grid.flat, panels.items(), strict=True):
         axes.set_title(name or title)
-        _label_axes(axes, part.view)
+        label_axes(axes, part.view)
     if all(panels):
         figure.suptitle(title)
     paint(figure, list(grid.flat), list(panels.values()), look)
@@ -58,9 +58,8 @@ def draw_panels(figure: "Figure", title: str, panels: dict[str, Section], look: 
 
 def paint(figure: "Figure", places: list["Axes"], sections: Sequence[Section], look: Look) -> None:
     """Draw each section in its axes, on one scale."""
-    from matplotlib.cm import ScalarMappable
-
-    scale = _scale(sections, look)
+    scalars, first = [part.scalars for part in sections], sections[0]
+    scale = scale_of(scalars, look, singular=first.by_cell, from_zero=first.values.ndim > 1)
     # Twice the resolution, since averaging it down smooths the edges.
     images = rendered(sections, scale, look.colours, 2 * max(max(a.bbox.size) for a in places))
     for axes, part, pixels in zip(places, sections, images, strict=True):
@@ -71,14 +70,21 @@ def paint(figure: "Figure", places: list["Axes"], sections: Sequence[Section], l
         if look.overlay:
             look.overlay(axes, part)
     if look.label:
-        scalars = np.concatenate([part.scalars for part in sections])
-        beyond = (scalars.min() < scale.vmin) + 2 * (scalars.max() > scale.vmax)
-        extend = ("neither", "min", "max", "both")[beyond]
-        key = ScalarMappable(scale, look.colours)
-        figure.colorbar(key, ax=places, label=look.label, extend=extend, pad=0.02)
+        colour_bar(figure, places, np.concatenate(scalars), scale, look)
 
 
-def _label_axes(axes: "Axes", view: View) -> None:
+def colour_bar(
+    figure: "Figure", places: list["Axes"], scalars: np.ndarray, scale: "Normalize", look: Look
+) -> None:
+    from matplotlib.cm import ScalarMappable
+
+    beyond = (scalars.min() < scale.vmin) + 2 * (scalars.max() > scale.vmax)
+    extend = ("neither", "min", "max", "both")[beyond]
+    key = ScalarMappable(scale, look.colours)
+    figure.colorbar(key, ax=places, label=look.label, extend=extend, pad=0.02)
+
+
+def label_axes(axes: "Axes", view: View) -> None:
     axes.locator_params(nbins=4)
     axes.tick_params(labelsize=8, length=2)
     if view.level is not None:
@@ -86,18 +92,21 @@ def _label_axes(axes: "Axes", view: View) -> None:
         axes.set_ylabel("xyz"[view.axes[1]], labelpad=4, rotation=0)
 
 
-def _scale(sections: Sequence[Section], look: Look) -> "Normalize":
+def scale_of(
+    panels: Sequence[np.ndarray], look: Look, *, singular: bool, from_zero: bool
+) -> "Normalize":
+    """One scale for the values of several panels."""
     from matplotlib.colors import LogNorm, Normalize, PowerNorm
 
-    scalars = np.concatenate([part.scalars for part in sections])
+    scalars = np.concatenate(panels)
     if look.spacing == "log" and scalars.any():
-        low = min(np.percentile(part.scalars, 20) for part in sections)
+        low = min(np.percentile(values, 20) for values in panels)
         high = scalars.max()
         return LogNorm(np.clip(low, high / 10**_DECADES, high / 100), high)
     # Pressures and gradients are singular at corners, where a few cells would use up the colours.
-    tail = 0.2 if sections[0].by_cell else 0
+    tail = 0.2 if singular else 0
     low, high = look.limits or np.percentile(scalars, [tail, 100 - tail])
-    if sections[0].values.ndim > 1:
+    if from_zero:
         low = 0
     if high - low <= 1e-9 * max(abs(low), abs(high)):  # A constant, but for round-off.
         return Normalize(low - 0.1 * abs(low), high + (0.1 * abs(high) or 1))
