@@ -2,6 +2,7 @@
 
 import os
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import asdict, fields, replace
 from importlib import resources
 from pathlib import Path
@@ -13,29 +14,43 @@ import numpy as np
 
 from gmsfem_dolfinx.basis import Basis, load_basis, offline
 from gmsfem_dolfinx.command.case import Case, check_keys, read_case
-from gmsfem_dolfinx.command.folder import SOLUTION, extend_run, publish_run
-from gmsfem_dolfinx.command.geometry import build_domain, carrying_clusters, geometry_defaults
+from gmsfem_dolfinx.command.folder import extend_run, publish_run
+from gmsfem_dolfinx.command.geometry import (
+    build_domain,
+    build_geometry,
+    carrying_clusters,
+    geometry_defaults,
+)
+from gmsfem_dolfinx.command.output import check_output, check_window, write_fields
 from gmsfem_dolfinx.command.physics import read_boundary, read_physics
 from gmsfem_dolfinx.command.pictures import write_pictures
 from gmsfem_dolfinx.command.summary import NAME, Timings
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.files import check_writable, write_whole
 from gmsfem_dolfinx.geometry.domain import Domain
+from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain
+from gmsfem_dolfinx.memory import require_memory
 from gmsfem_dolfinx.modes.settings import OfflineSettings
 from gmsfem_dolfinx.online.settings import OnlineSettings
-from gmsfem_dolfinx.parallel import notice, on_root, progress, without_progress
+from gmsfem_dolfinx.parallel import notice, on_root, progress
 from gmsfem_dolfinx.physics.problem import Problem
+from gmsfem_dolfinx.results.windows import cells_in
 from gmsfem_dolfinx.solvers.fine import solve_fine
 from gmsfem_dolfinx.staging import staging
 from gmsfem_dolfinx.upscaling.effective import upscale
 
 DONE, NOT_CONVERGED = 0, 3
 
+# By dimension: the least that an unknown takes in a direct solve, with its mesh.
+_REFERENCE_BYTES = {2: 1500, 3: 4000}
+
 
 def solve_case(arguments: Namespace, comm: MPI.Comm) -> int:
     case = _open(arguments, comm, directory=True)
     timings = Timings(comm, "mesh", "offline", "online", "reference", "output")
     problem = _pose(case, comm, timings)
+    if arguments.reference:
+        _refuse_oversized_reference(problem)
     with timings.stage("offline"):
         basis = _basis(case, problem, arguments.basis)
     reference = None
@@ -50,26 +65,26 @@ def solve_case(arguments: Namespace, comm: MPI.Comm) -> int:
         timings["reference"] += solution._error_seconds
     with staging(comm, arguments.out) as stage:
         with timings.stage("output"):
-            name = solution.save(stage / SOLUTION).name
+            files = write_fields(stage, case, solution)
         summary = {
-            "solution": name,
+            **files,
             "fine_dofs": problem.fine_dofs,
             "coarse_dofs": solution.coarse_dofs,
             "converged": solution.converged,
             "estimate": solution.estimate,
             "bound": solution.bound,
+            "energy": solution.energy,
             "history": [step.columns() for step in solution.history],
             "timings": timings,
-            "settings": _settings(case, basis.settings),
+            "settings": _settings(case, basis.settings, basis._cut.quickest_method),
         }
         published = publish_run(comm, stage, summary)
-    progress(comm, f"wrote {arguments.out / name} and {arguments.out / NAME}")
+    paths = [str(arguments.out / files[key]) for key in ("solution", "overview") if key in files]
+    progress(comm, f"wrote {', '.join(paths)} and {arguments.out / NAME}")
     if arguments.plot:  # Last, so that a failure here does not cost the solve.
         progress(comm, "pictures: drawing")
-        with without_progress():
-            first = basis.solve(max_iterations=0)
         with staging(comm, arguments.out) as stage:
-            pictures = write_pictures(stage, basis, solution, first, reference)
+            pictures = write_pictures(stage, basis, solution, reference)
             extend_run(comm, stage, published)
         progress(comm, f"wrote {', '.join(path.name for path in pictures)} in {arguments.out}")
     return _status(case, solution.converged)
@@ -125,24 +140,32 @@ def _open(arguments: Namespace, comm: MPI.Comm, directory: bool) -> Case:
     for name, settings in (("offline", OfflineSettings), ("online", OnlineSettings)):
         check_keys(f"[{name}]", getattr(case, name), [field.name for field in fields(settings)])
         settings(**getattr(case, name))
+    check_output(case)
     on_root(comm, lambda: check_writable(arguments.out, directory))
     return case
 
 
-def _mesh(case: Case, comm: MPI.Comm, timings: Timings, keep: str | list[list[str]]) -> Domain:
+def _mesh[D: Domain | TiledDomain](comm: MPI.Comm, timings: Timings, build: Callable[[], D]) -> D:
     progress(comm, "mesh: building")
     with timings.stage("mesh"):
-        domain = build_domain(case, comm, keep)
-    cells = domain.mesh.topology.index_map(domain.dim).size_global
-    progress(comm, f"mesh: {cells:,} cells, porosity {domain.porosity:.4g}")
+        domain = build()
+    progress(comm, f"mesh: {_size(domain)}, porosity {domain.porosity:.4g}")
     return domain
+
+
+def _size(domain: Domain | TiledDomain) -> str:
+    if isinstance(domain, TiledDomain):
+        cells = cells_in(domain, np.array([[0] * domain.dim, domain.repeat]))
+        return f"{' x '.join(map(str, domain.repeat))} tiles, {cells:,} cells"
+    return f"{domain.mesh.topology.index_map(domain.dim).size_global:,} cells"
 
 
 def _sample(case: Case, comm: MPI.Comm, timings: Timings) -> Domain:
     """The domain to upscale. A mesh file does not know its box, so the case may name one."""
     geometry = dict(case.geometry)
     box = geometry.pop("box", None) if "mesh" in geometry else None
-    domain = _mesh(replace(case, geometry=geometry), comm, timings, keep="spanning")
+    sample = replace(case, geometry=geometry)
+    domain = _mesh(comm, timings, lambda: build_domain(sample, comm, keep="spanning"))
     if box is not None:
         domain.box = box
     return domain
@@ -150,9 +173,21 @@ def _sample(case: Case, comm: MPI.Comm, timings: Timings) -> Domain:
 
 def _pose(case: Case, comm: MPI.Comm, timings: Timings) -> Problem:
     (physics, keywords), boundary = read_physics(case), read_boundary(case)
-    domain = _mesh(case, comm, timings, carrying_clusters(case))
+    domain = _mesh(comm, timings, lambda: build_geometry(case, comm, carrying_clusters(case)))
+    if isinstance(domain, TiledDomain):
+        check_window(case, domain)
     with timings.stage("offline"):
         return physics(domain, boundary=boundary, **keywords)
+
+
+def _refuse_oversized_reference(problem: Problem) -> None:
+    if isinstance(domain := problem.domain, TiledDomain):
+        require_memory(
+            domain.comm,
+            problem.fine_dofs * _REFERENCE_BYTES[domain.dim],
+            f"--reference, a direct solve for the {problem.fine_dofs:,} unknowns of all tiles,",
+            "Leave it out, check a smaller array",
+        )
 
 
 def _basis(case: Case, problem: Problem, saved: Path | None) -> Basis:
@@ -167,13 +202,16 @@ def _basis(case: Case, problem: Problem, saved: Path | None) -> Basis:
     return basis
 
 
-def _settings(case: Case, offline_settings: dict[str, Any]) -> dict[str, Any]:
+def _settings(
+    case: Case, offline_settings: dict[str, Any], method: str = "adaptive"
+) -> dict[str, Any]:
     return {
         "geometry": geometry_defaults(case) | case.geometry,
         "physics": read_physics(case)[1] | case.physics,
         "boundary": case.boundary,
         "offline": offline_settings,
-        "online": asdict(OnlineSettings(**case.online)),
+        "online": asdict(OnlineSettings.of(case.online, method)),
+        "output": case.output,
     }
 
 

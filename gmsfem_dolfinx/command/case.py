@@ -2,14 +2,14 @@
 
 import tomllib
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from gmsfem_dolfinx.errors import InputError, unknown_name
 from gmsfem_dolfinx.text import read_text
 
-SECTIONS = ("geometry", "physics", "boundary", "offline", "online")
+SECTIONS = ("geometry", "physics", "boundary", "offline", "online", "output")
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Case:
     boundary: dict[str, Any]
     offline: dict[str, Any]
     online: dict[str, Any]
+    output: dict[str, Any] = field(default_factory=dict)
 
 
 def read_case(path: Path, overrides: Iterable[str]) -> Case:

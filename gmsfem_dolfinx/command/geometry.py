@@ -32,11 +32,15 @@ _ALL_KEYS = tuple(dict.fromkeys(key for keys in _KEYS.values() for key in keys))
 _TILING_KEYS = ("repeat", "tiles", "layout", "mirror")
 
 
+def has_tiles(case: Case) -> bool:
+    return any(key in case.geometry for key in _TILING_KEYS)
+
+
 def build_geometry(case: Case, comm: MPI.Comm, keep: Keep) -> Domain | TiledDomain:
     """As ``build_domain``, but the case may describe tiles. ``keep`` then applies to the array."""
     keys = case.geometry
     check_keys("[geometry]", keys, (*_ALL_KEYS, *_TILING_KEYS))
-    if not any(key in keys for key in _TILING_KEYS):
+    if not has_tiles(case):
         return build_domain(case, comm, keep)
     tables = _tile_tables(keys)
     # As without tiles, only an image loses anything unasked: a mesh may be held by its groups.

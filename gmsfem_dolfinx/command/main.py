@@ -69,7 +69,7 @@ def _parser() -> argparse.ArgumentParser:
     on_case("upscale", actions.upscale_case, "find effective properties", "DIR", "where results go")
     init = commands.add_parser("init", help="write a commented case file")
     init.set_defaults(action=actions.write_template)
-    init.add_argument("kind", choices=KINDS)
+    init.add_argument("kind", choices=[*KINDS, "tiles"])
     init.add_argument("--out", type=Path, metavar="PATH", help="the file to write (KIND.toml)")
     return parser
 

@@ -213,7 +213,7 @@ def test_a_noisy_scan_is_cleaned_and_solved(case, physics, capsys):
     assert summary_of(case)["history"][-1]["error_energy"] <= 2e-3
 
 
-@pytest.mark.parametrize("kind", ["laplace", "elasticity", "stokes"])
+@pytest.mark.parametrize("kind", ["laplace", "elasticity", "stokes", "tiles"])
 def test_init_writes_a_case_that_runs(kind, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main(["init", kind]) == 0
