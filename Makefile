@@ -25,6 +25,7 @@ lint: install
 	$(BIN)/python -m mypy
 
 demo: install
+	$(MPIRUN) $(BIN)/gmsfem solve cases/plate.toml --out out/plate --plot
 	$(MPIRUN) $(BIN)/gmsfem solve cases/stokes-big.toml --out out/stokes --reference --plot
 	$(MPIRUN) $(BIN)/gmsfem solve cases/elasticity-small.toml --out out/elasticity --reference --plot
 

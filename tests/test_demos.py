@@ -18,6 +18,9 @@ SIZES = {
     "local_damage": 0.02,
     "preconditioner": 0.02,
     "spheres": 0.11,
+    "plate": 20,
+    "lattice": 3,
+    "pillars": 4,
 }
 RUN_ALL = """
 import json, runpy, sys
@@ -96,3 +99,16 @@ def test_preconditioner(results):
 def test_spheres(results):
     assert results["spheres"]["young"] == pytest.approx(0.85 / 1.15, rel=0.08)  # Hashin's bound
     assert results["spheres"]["error"] <= 2e-2
+
+
+def test_plate(results):
+    assert results["plate"]["young"] == pytest.approx(0.6168, rel=0.01)  # Slot 1972, table B.2
+
+
+def test_lattice(results):
+    # The upright struts alone, and layers that stay flat.
+    assert 1 / 9 < results["lattice"]["young"] < 1 / (2 / 3 * 9 + 1 / 3 * 9 / 5)
+
+
+def test_pillars(results):
+    assert results["pillars"]["drag"] == pytest.approx(51.53, rel=0.03)  # Sangani and Acrivos 1982

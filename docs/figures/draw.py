@@ -21,8 +21,15 @@ basis.solve().plot(HERE / "flow.png")
 basis.plot(HERE / "blocks.png")
 basis.plot_modes(HERE / "modes.png")
 
+# The plate of cases/plate.toml.
+cell = gm.perforated_box([(0, 0), (5, 5)], [(0, 0, 1.5)], mesh_size=0.12, periodic=True)
+sheet = gm.tiled({"o": cell}, HERE.parents[1] / "cases" / "plate-layout.txt")
+pulled = {"left": gm.Dirichlet((0, 0)), "right": gm.Traction((20, 0))}
+plate = gm.Elasticity(sheet, young=210e3, poisson=0.3, plane="stress", boundary=pulled)
+gm.offline(plate).solve().plot(HERE / "plate.png", "von_mises")
+
 if domain.comm.rank == 0:
-    for name in ("flow", "blocks", "modes"):
+    for name in ("flow", "blocks", "modes", "plate"):
         # A palette makes the file a third of the size.
         image = Image.open(HERE / f"{name}.png").convert("RGB")
         image.quantize(256, Image.Quantize.MAXCOVERAGE).save(HERE / f"{name}.png", optimize=True)
