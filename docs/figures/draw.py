@@ -29,7 +29,7 @@ plate = gm.Elasticity(sheet, young=210e3, poisson=0.3, plane="stress", boundary=
 gm.offline(plate).solve().plot(HERE / "plate.png", "von_mises")
 
 if domain.comm.rank == 0:
-    for name in ("flow", "blocks", "modes", "plate"):
+    for name in ("flow", "blocks", "modes"):
         # A palette makes the file a third of the size.
         image = Image.open(HERE / f"{name}.png").convert("RGB")
         image.quantize(256, Image.Quantize.MAXCOVERAGE).save(HERE / f"{name}.png", optimize=True)

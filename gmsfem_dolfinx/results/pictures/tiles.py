@@ -46,8 +46,8 @@ def plot_tiles(solution: "TiledSolution", path: str | Path, field: str | None) -
             part.set_title(_peak_title(overview))
             label_axes(part, cut.view)
             _frame(whole, part, cut.view)
-        is_peaked = name == overview.intensity
-        limits = (0, overview.peak.value) if is_peaked else None
+        highest = max(cut.scalars.max() for cut in cuts)
+        limits = (0, highest) if name == overview.intensity else None
         paint(figure, close, cuts, replace(look, limits=limits))
         for part, cut in zip(close, cuts, strict=True):
             at = overview.peak.point[list(cut.view.axes)]
@@ -60,7 +60,7 @@ def _arranged(figure: "Figure", wholes: list[View]) -> tuple[list["Axes"], list[
     """The axes of the whole, and those of the close-up."""
     figure.set_layout_engine("constrained")
     if len(wholes) > 1:
-        figure.set_size_inches(12, 7.6)
+        figure.set_size_inches(12, 8.4)
         far, close = figure.subplots(2, len(wholes))
         return list(far), list(close)
     width = 4 * float(np.clip(np.divide(*wholes[0].unit_sides), 0.4, 2.2))
@@ -84,7 +84,10 @@ def _paint_tiles(
     ]
     shown = np.concatenate([layer[~np.isnan(layer)] for layer in layers])
     look = replace(look, label=label)
-    scale = scale_of([shown], look, singular=name == overview.intensity, from_zero=False)
+    # Lengths start at zero, or an even field would show nothing but its error.
+    is_peaked, is_vector = name == overview.intensity, overview.mean_u.ndim > values.ndim
+    is_length = is_peaked or (name == "u" and is_vector)
+    scale = scale_of([shown], look, singular=is_peaked, from_zero=is_length)
     for axes, view, layer in zip(places, wholes, layers, strict=True):
         extent = view.corners.T.ravel()
         axes.imshow(layer.T, look.colours, scale, origin="lower", extent=tuple(extent))
