@@ -89,8 +89,8 @@ def test_a_uniform_stress_is_one_colour_at_its_value(tmp_path, figures):
 
 
 def test_the_pictures_of_a_run(tmp_path, figures, flow):
-    _, solution, offline, _ = flow
-    written = write_pictures(tmp_path, *flow)
+    basis, solution, offline, reference = flow
+    written = write_pictures(tmp_path, basis, solution, reference)
     assert sorted(written) == sorted(tmp_path.iterdir())
     drawn = {path.stem: figure.axes for path, figure in zip(written, figures, strict=True)}
     assert set(drawn) == {
@@ -198,7 +198,7 @@ basis.plot_modes(folder / "modes.png")
 )
 def test_without_opengl_the_plots_are_written_and_the_package_is_named(tmp_path):
     script = """
-write_pictures(folder, basis, solution, solution, None)
+write_pictures(folder, basis, solution, None)
 try:
     solution.plot(folder / "u.png")
 except gm.InputError as error:

@@ -162,7 +162,7 @@ def test_the_flux_with_a_quadrature_coefficient_is_its_mean(domain, degree, shap
     problem.derived_fields = lambda u: {"flux": -conductivity * (1 + x[1]) * ufl.grad(u)}
     u = fem.Function(problem.space)
     u.interpolate(lambda x: x[0])
-    grid = to_grid(problem, u, None).compute_cell_sizes()
+    grid = to_grid(problem.system, u, None).compute_cell_sizes()
     expected = gm.integrate(-conductivity * (1 + x[1]) * ufl.dx)
     assert grid["Area"] @ grid["flux"] == pytest.approx([expected, 0, 0], abs=1e-12)
     assert expected == pytest.approx(-2, rel=1e-12 if degree > 2 else 1e-2)
