@@ -1,4 +1,4 @@
-"""Run the experiments, each in fresh processes, and write docs/benchmarks.md.
+"""Run the experiments, each in fresh processes, and write the pages of benchmarks in docs/.
 
 Arguments pick experiments by a part of their name; the others keep their last results.
 """
@@ -11,12 +11,20 @@ import sys
 import time
 from pathlib import Path
 
+from benchmarks.speed.measure import RESULTS
 from benchmarks.speed.page import write_page
+from benchmarks.speed.tile_page import write_tile_page
+from benchmarks.speed.tiles import TILED_CASES
 
-RESULTS = Path("out/benchmarks")
 SOLVED = ("clamped", "free", "clamped-contrast", "free-contrast", "stokes", "spheres")
 # Kind, case, size relative to the case's, and ranks.
-EXPERIMENTS = {
+TILED = {
+    f"tiles-{kind}-{case}": (kind, case, 1, 2)
+    for kind in ("full", "ladder", "largest")
+    for case in TILED_CASES
+    if (kind, case) != ("largest", "ten")
+}
+MESHED = {
     **{f"solve-{case}": ("solve", case, 1, 2) for case in SOLVED},
     **{f"ranks-{ranks}": ("stages", "clamped", 1.15, ranks) for ranks in (1, 2)},
     **{f"size-{scale}": ("stages", "clamped", scale, 2) for scale in (0.2, 2)},
@@ -27,7 +35,7 @@ EXPERIMENTS = {
 
 
 def run(name: str) -> None:
-    kind, case, scale, ranks = EXPERIMENTS[name]
+    kind, case, scale, ranks = (TILED | MESHED)[name]
     mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
     module = [sys.executable, "-m", "mpi4py", "-m", "benchmarks.speed.experiment"]
     arguments = [kind, case, str(scale), str(RESULTS / f"{name}.json")]
@@ -49,13 +57,13 @@ def time_commands() -> None:
 
 def main(patterns: list[str]) -> None:
     RESULTS.mkdir(parents=True, exist_ok=True)
-    names = [*EXPERIMENTS, "commands"]
-    for name in names:
-        if not patterns or any(pattern in name for pattern in patterns):
-            print(name, flush=True)
-            time_commands() if name == "commands" else run(name)
-    if all((RESULTS / f"{name}.json").exists() for name in names):
-        write_page({name: json.loads((RESULTS / f"{name}.json").read_text()) for name in names})
+    for names, write in ((list(TILED), write_tile_page), ([*MESHED, "commands"], write_page)):
+        for name in names:
+            if not patterns or any(pattern in name for pattern in patterns):
+                print(name, flush=True)
+                time_commands() if name == "commands" else run(name)
+        if all((RESULTS / f"{name}.json").exists() for name in names):
+            write({name: json.loads((RESULTS / f"{name}.json").read_text()) for name in names})
 
 
 main(sys.argv[1:])

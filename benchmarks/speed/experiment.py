@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from benchmarks.speed import reuse, scaling, solves
+from benchmarks.speed import reuse, scaling, solves, tiles
 from benchmarks.speed.cases import CASES
 
 KINDS = {
@@ -15,10 +15,14 @@ KINDS = {
     "balance": scaling.balance,
     "reuse": reuse.reuse,
     "precondition": reuse.preconditioning,
+    "full": tiles.full_size,
+    "ladder": tiles.ladder,
+    "largest": tiles.largest,
 }
 
 if __name__ == "__main__":
     kind, name, scale, target = sys.argv[1:]
-    results = KINDS[kind](CASES[name].scaled(float(scale)))
+    case = (CASES | tiles.TILED_CASES)[name].scaled(float(scale))
+    results = KINDS[kind](case)
     if MPI.COMM_WORLD.rank == 0:
-        Path(target).write_text(json.dumps(results | {"title": CASES[name].title}, indent=1))
+        Path(target).write_text(json.dumps(results | {"title": case.title}, indent=1))

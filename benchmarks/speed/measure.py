@@ -14,6 +14,7 @@ from petsc4py import PETSc
 
 COMM = MPI.COMM_WORLD
 REPEATS = 3
+RESULTS = Path("out/benchmarks")
 
 
 class Stopwatch(dict[str, float]):

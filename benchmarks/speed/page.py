@@ -22,24 +22,28 @@ def write_page(results: Results) -> None:
         for kind in ("solve-", "reuse-", "precondition-")
     )
     _draw(solves)
-    processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     text = Template(Path(__file__).with_suffix(".md").read_text()).substitute(
-        machine=f"{os.cpu_count()} cores ({processor[1] if processor else 'unknown processor'})",
+        machine=machine(),
         most_iterations=MOST_ITERATIONS,
-        loose=_rows(_solve_row(one, "loose") for one in solves),
-        tight=_rows(_solve_row(one, "tight") for one in solves),
-        memory=_rows(_memory_row(one) for one in solves),
+        loose=table_rows(_solve_row(one, "loose") for one in solves),
+        tight=table_rows(_solve_row(one, "tight") for one in solves),
+        memory=table_rows(_memory_row(one) for one in solves),
         winners=_winners(solves),
-        scaling=_rows(_scaling_rows(results)),
-        balance=_rows(_balance_row(results[f"balance-{ranks}"]) for ranks in (2, 8)),
+        scaling=table_rows(_scaling_rows(results)),
+        balance=table_rows(_balance_row(results[f"balance-{ranks}"]) for ranks in (2, 8)),
         commands=", ".join(f"{name} {s:.1f} s" for name, s in results["commands"].items()),
-        saving=_rows(_saving_row(one) for one in reuses),
-        conditioned=_rows(_cg_row(one, row) for one in conditioned for row in one["rows"]),
+        saving=table_rows(_saving_row(one) for one in reuses),
+        conditioned=table_rows(_cg_row(one, row) for one in conditioned for row in one["rows"]),
     )
     (DOCS / "benchmarks.md").write_text(text)
 
 
-def _rows(rows: Iterable[Sequence[str]]) -> str:
+def machine() -> str:
+    processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    return f"{os.cpu_count()} cores ({processor[1] if processor else 'unknown processor'})"
+
+
+def table_rows(rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 

@@ -45,7 +45,7 @@ class CondensedLoad:
             pushes = self._loads[kind].mixed(self._pushes[kind], rows)
             mixed += np.vdot(pushes, reduced[places[:, : pushes.shape[1]]])
         mixed = summed(self._model.layout.comm, mixed)
-        return max(reduced_energy + 2 * mixed[0] + self._known_energy, 0.0)
+        return max(float(reduced_energy + 2 * mixed[0] + self._known_energy), 0.0)
 
     def lifting(self) -> np.ndarray:
         """A reduced vector that continues the Dirichlet values with little energy.
