@@ -9,6 +9,9 @@ from gmsfem_dolfinx.errors import SolverError
 
 _FROM_THE_RIGHT = {"side": 1, "trans_a": 1, "overwrite_b": 1}
 
+# The columns times the band's width, from which BLAS on panels beats LAPACK on columns.
+_PANELS_PAY = 800
+
 
 class BandCholesky:
     """LAPACK's band Cholesky factor L of a positive matrix: on small blocks, the fastest.
@@ -32,6 +35,8 @@ class BandCholesky:
         return self._storage.reshape(-1, self._width + 1).T[:, : self._size]
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
+        if loads.size and loads[0].size * self._width >= _PANELS_PAY:
+            return self._solve_by_panels(loads.reshape(self._size, -1)).reshape(loads.shape)
         return lapack.dpbtrs(self._band, loads, lower=1)[0] if loads.size else loads
 
     def gram(self, matrix: Entries) -> np.ndarray:
@@ -65,6 +70,21 @@ class BandCholesky:
         whole = np.add(total, total.T, order="C")
         np.fill_diagonal(whole, total.diagonal())
         return whole.take(places, axis=0).take(places, axis=1)
+
+    def _solve_by_panels(self, loads: np.ndarray) -> np.ndarray:
+        values = np.zeros((len(self._storage) // (self._width + 1), loads.shape[1]))
+        values[: self._size] = loads
+        parts = values.reshape(-1, self._width, loads.shape[1]).mT
+        for panel, part in enumerate(parts):
+            if panel:
+                below = self._panel(panel - 1, below=True)
+                part -= blas.dtrmm(1.0, below, parts[panel - 1], side=1, trans_a=1)
+            part[:] = blas.dtrsm(1.0, self._panel(panel), part, lower=1, **_FROM_THE_RIGHT)
+        for panel, part in reversed(list(enumerate(parts))):
+            if panel + 1 < len(parts):
+                part -= blas.dtrmm(1.0, self._panel(panel, below=True), parts[panel + 1], side=1)
+            part[:] = blas.dtrsm(1.0, self._panel(panel), part, lower=1, side=1, overwrite_b=1)
+        return values[: self._size]
 
     def _panel(self, number: int, below: bool = False) -> np.ndarray:
         """A diagonal panel of L, valid in its lower half; or the one below, in its upper half."""

@@ -79,12 +79,10 @@ class Assembly:
         self._products: dict[tuple[int, ...], list[tuple[np.ndarray, np.ndarray]]] = defaultdict(
             list
         )
-        order = runs(0 * corners.indptr[1:], np.diff(corners.indptr))
-        keys = scramble(
-            scramble(scramble(labels[corners.indices]) + scramble(corners.data))
-            + order.astype(np.uint64)
-        )
-        keys = sum_keys(rows_of(corners), keys, corners.shape[0])
+        keys = labels[corners.indices].astype(np.uint64)
+        for more in (corners.data, runs(0 * corners.indptr[1:], np.diff(corners.indptr))):
+            keys = scramble(keys) + more.astype(np.uint64)
+        keys = sum_keys(rows_of(corners), scramble(keys), corners.shape[0])
         self.elements = [self._extended(part) for old in elements for part in _split(old, keys)]
 
     def entries(self, size: int) -> sparse.csr_array:

@@ -12,7 +12,7 @@ import gmsfem_dolfinx as gm
 @pytest.mark.parametrize("physics", PHYSICS)
 def test_every_physics_on_every_array(physics, name):
     problem, reference = posed(physics, name)
-    basis = gm.offline(problem)
+    basis = gm.offline(problem, coarse_grid=problem.domain.repeat)
     assert problem.fine_dofs == reference.problem.fine_dofs
     for tolerance in (1e-2, 1e-7):
         solution = basis.solve(tolerance=tolerance)

@@ -155,8 +155,8 @@ class TiledBlocks:
             lambda seam: of_cell[system.facets.joined_cells(seam)], cells
         )
         # A shifted cell may hold several parts of one tile.
-        pairs = facet_neighbors(system.atlas.domain.mesh, len(of_cell), system.boundary.walls)[0]
-        pairs, links = np.unique(of_cell[np.array(pairs)], axis=1), [np.empty((2, 0), dtype=int)]
+        beside = facet_neighbors(system.atlas.domain.mesh, len(of_cell), system.boundary.walls)[0]
+        pairs, links = np.unique(of_cell[np.array(beside)], axis=1), [np.empty((2, 0), dtype=int)]
         for pair in pairs.T[pairs[0] != pairs[1]] if self._scale.shift.any() else []:
             variant = self.parts.labels[pair[0]] // self._scale.split.prod()
             ends = copies.of(system.tiling.of_variant[variant], pair[:, None])
