@@ -55,6 +55,16 @@ class Model:
     solvers: dict[int, LocalSolver]
     modes: dict[int, Modes]
 
+    @property
+    def colours(self) -> np.ndarray:
+        """As in :class:`Partition`."""
+        return self.layout.partition.colours
+
+    @property
+    def pinned(self) -> np.ndarray:
+        """By coarse pressure, of which there may be none: whether it is held at zero."""
+        return self.layout.partition.blocks.pinned.ravel()
+
     def own_blocks(self, kinds: Iterable[int]) -> Iterator[tuple[int, slice, np.ndarray]]:
         """The own blocks of some kinds, a chunk at a time: the kind, their rows and places."""
         return itertools.chain.from_iterable(map(self._chunks.__getitem__, kinds))

@@ -20,7 +20,7 @@ def enriched(
     settings: OnlineSettings,
 ) -> CoarseSpace:
     """The larger space, to whose Galerkin solution the iterate has been moved. Collective."""
-    model, colours = space.model, space.model.layout.partition.colours
+    model, colours = space.model, space.model.colours
     if settings.marking == "all":  # A sweep solves the coarse system after each colour.
         ranked = np.argsort(-squares, kind="stable")
         rounds = [ranked[colours[ranked] == colour] for colour in range(colours.max() + 1)]
@@ -51,7 +51,7 @@ def _online_functions(iterate: Iterate, marked: np.ndarray) -> list[Bundle]:
     Each colour sees the corrections of those before it, so overlapping functions do not mend the
     same error twice.
     """
-    model, colours, bundles = iterate.model, iterate.model.layout.partition.colours, []
+    model, colours, bundles = iterate.model, iterate.model.colours, []
     is_marked = np.isin(np.arange(len(colours)), marked)
     for colour in np.unique(colours[marked]):
         solutions = list(model.local_solutions(iterate.residual, is_marked & (colours == colour)))

@@ -58,7 +58,7 @@ def sharp_bound(
 
 
 def _is_proved(model: Model) -> bool:
-    if model.layout.partition.blocks.pinned.size or model.settings.snapshots != "full":
+    if model.pinned.size or model.settings.snapshots != "full":
         return False
     indefinite = not all(block.is_positive for block in model.blocks.values())
     return not model.layout.comm.allreduce(indefinite) and bool(model.gathered("gap").all())

@@ -62,7 +62,7 @@ class CoarseSolver:
 
 
 def _pinned(space: CoarseSpace) -> np.ndarray:
-    return np.flatnonzero(space.model.layout.partition.blocks.pinned)
+    return np.flatnonzero(space.model.pinned)
 
 
 def _assemble(space: CoarseSpace) -> PETSc.Mat:

@@ -33,7 +33,7 @@ class CoarseSpace:
 
     @classmethod
     def offline(cls, model: Model) -> "CoarseSpace":
-        layout, size = model.layout, model.layout.partition.blocks.pinned.size
+        layout, size = model.layout, model.pinned.size
         counts = np.zeros(len(layout.partition), dtype=np.int64)
         bare = cls(model, (), bare_elements(model), counts, sparse.csr_array((size, size)))
         bundles = [
@@ -49,7 +49,7 @@ class CoarseSpace:
 
     @property
     def pressures(self) -> slice:
-        return slice(0, self.model.layout.partition.blocks.pinned.size)
+        return slice(0, self.model.pinned.size)
 
     def enriched(self, bundles: Sequence[Bundle], labels: np.ndarray) -> "CoarseSpace":
         """The space with more functions. ``labels`` are equal for neighborhoods with the same."""

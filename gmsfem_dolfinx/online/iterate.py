@@ -54,7 +54,7 @@ class Iterate:
 
     def survey(self) -> Survey:
         """Solve for the residual in the neighborhood of every coarse vertex."""
-        of_vertex = self.model.layout.partition.colours >= 0
+        of_vertex = self.model.colours >= 0
         return Survey(self.model, self.model.local_solutions(self.residual, of_vertex))
 
     def correct(self, space: CoarseSpace, solver: CoarseSolver) -> None:
@@ -105,7 +105,7 @@ class Iterate:
             direction = self._coarse_step(space, solver, space.restrict(self.residual))
             self.reduced[pressures] += direction[pressures]
             direction[pressures] = 0
-            if self.model.layout.partition.blocks.pinned.size:
+            if self.model.pinned.size:
                 self._measure()
             for other, image in earlier:
                 direction -= dot(image, direction) * other

@@ -12,6 +12,7 @@ from dolfinx import fem
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain
+from gmsfem_dolfinx.parallel import one_thread
 from gmsfem_dolfinx.physics.conditions import Boundary, Condition, listed
 from gmsfem_dolfinx.physics.fields import Data, cellwise, is_symbolic
 from gmsfem_dolfinx.physics.floating import translations
@@ -58,8 +59,9 @@ class Problem(ABC):
         self.element = self._choose_element(mesh)
         meshed = self._system_type(self, mesh, self.conditions if mesh is domain else {})
         self.check_coefficients(meshed)
-        self.system = TiledSystem(domain, meshed) if isinstance(domain, TiledDomain) else meshed
-        self.system.check()
+        with one_thread():
+            self.system = TiledSystem(domain, meshed) if isinstance(domain, TiledDomain) else meshed
+            self.system.check()
 
     @property
     def space(self) -> fem.FunctionSpace:
