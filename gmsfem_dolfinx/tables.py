@@ -47,6 +47,11 @@ def runs(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     return shifts + np.arange(len(shifts))
 
 
+def ordinals(lengths: np.ndarray) -> np.ndarray:
+    """0, 1, ..., n − 1 for each length n, in one array."""
+    return runs(np.zeros_like(lengths), lengths)
+
+
 def unknowns_of(nodes: np.ndarray, width: int) -> np.ndarray:
     return (nodes[:, None] * width + np.arange(width)).ravel()
 

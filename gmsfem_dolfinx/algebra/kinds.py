@@ -11,7 +11,7 @@ from scipy import sparse
 from gmsfem_dolfinx.algebra.partition import Partition
 from gmsfem_dolfinx.geometry.keys import place_codes, scramble, sum_keys
 from gmsfem_dolfinx.parallel import Progress, exchange, fail_together, progress
-from gmsfem_dolfinx.tables import filled, incidence, numbered, row, rows_of, runs
+from gmsfem_dolfinx.tables import filled, incidence, numbered, ordinals, row, rows_of
 
 # Results travel a few at a time, since packing them doubles their memory.
 _AT_ONCE = 8
@@ -62,7 +62,7 @@ def neighborhood_keys(partition: Partition) -> np.ndarray:
         return filled(table, scramble(blocks.keys[table.indices] + offsets))
 
     # A class is known by the slots in which it lies, and by the vertices that share it.
-    slots = scramble(runs(0 * classes.starts[1:], np.diff(classes.starts))) | np.uint64(1)
+    slots = scramble(ordinals(np.diff(classes.starts))) | np.uint64(1)
     shape = partition.sharers.shape[::-1]
     in_slots = sparse.csr_array((slots, classes.of_slot, classes.starts), shape=shape, copy=True)
     inner, of_entry = partition.inner, rows_of(partition.inner)

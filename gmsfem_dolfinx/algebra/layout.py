@@ -8,7 +8,7 @@ from scipy import sparse
 from gmsfem_dolfinx.algebra.kinds import Kinds, neighborhood_keys
 from gmsfem_dolfinx.algebra.partition import Partition
 from gmsfem_dolfinx.parallel import Halo, summed
-from gmsfem_dolfinx.tables import grouped, incidence, runs, starts_of
+from gmsfem_dolfinx.tables import grouped, incidence, ordinals, runs, starts_of
 
 
 class Layout:
@@ -73,7 +73,7 @@ class Layout:
         segments = np.hstack([classes.of_slot[slots], inside])
         sizes = lengths[segments[0]]
         places = starts[segments].repeat(sizes, axis=1)
-        places += runs(0 * sizes, sizes).astype(places.dtype)
+        places += ordinals(sizes).astype(places.dtype)
         return places
 
     def _shared(

@@ -50,11 +50,8 @@ class TornSpace:
         system = self._system
         u, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
         stiffness = self._assemble(system.problem.form(u, v))
-        mass = (
-            self._assemble(system.problem.modulus() * ufl.inner(u, v) * ufl.dx)
-            if with_mass
-            else None
-        )
+        mass_form = system.problem.modulus() * ufl.inner(u, v) * ufl.dx
+        mass = self._assemble(mass_form) if with_mass else None
         order = self._cell_blocks.argsort(kind="stable")
         cells, cell_blocks = self._cells[order], self._cell_blocks[order]
         divergence = volumes = None

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +10,7 @@ from scipy import sparse
 from gmsfem_dolfinx.geometry.keys import scramble, sum_keys
 from gmsfem_dolfinx.modes.model import Model
 from gmsfem_dolfinx.parallel import exchange
-from gmsfem_dolfinx.tables import filled, grouped, row, rows_of, runs
+from gmsfem_dolfinx.tables import filled, grouped, ordinals, row, rows_of
 
 
 class Bundle(NamedTuple):
@@ -72,15 +72,14 @@ class Assembly:
         self._bundles = {int(labels[bundle.indices[0]]): bundle for bundle in bundles}
         members = model.layout.partition.members
         # Blocks × neighborhoods that have new functions: which member the block is, plus one.
-        ordinals = runs(np.ones_like(counts), np.diff(members.indptr))
-        corners = filled(members, ordinals * (counts > 0)[rows_of(members)]).T.tocsr()
+        positions = 1 + ordinals(np.diff(members.indptr))
+        corners = filled(members, positions * (counts > 0)[rows_of(members)]).T.tocsr()
         corners.eliminate_zeros()
         self._corners, self._foreign = corners, self._exchanged(corners)
-        self._products: dict[tuple[int, ...], list[tuple[np.ndarray, np.ndarray]]] = defaultdict(
-            list
-        )
+        # By their shape: the products of new functions with all, and the coarse unknowns.
+        self._products: dict[tuple[int, ...], list[Any]] = defaultdict(list)
         keys = labels[corners.indices].astype(np.uint64)
-        for more in (corners.data, runs(0 * corners.indptr[1:], np.diff(corners.indptr))):
+        for more in (corners.data, ordinals(np.diff(corners.indptr))):
             keys = scramble(keys) + more.astype(np.uint64)
         keys = sum_keys(rows_of(corners), scramble(keys), corners.shape[0])
         self.elements = [self._extended(part) for old in elements for part in _split(old, keys)]
@@ -106,7 +105,7 @@ class Assembly:
         traces = list(map(self._trace, self._labels[around].tolist(), members.tolist()))
         counts = np.array([trace.shape[1] for trace in traces])
         around = corners.indices[corners.indptr[element.blocks, None] + np.arange(len(around))]
-        new = self._starts[around].repeat(counts, axis=1) + runs(0 * counts, counts)
+        new = self._starts[around].repeat(counts, axis=1) + ordinals(counts)
         functions = np.concatenate(traces, axis=1)
         images = self._model.blocks[element.kind].apply(functions).T
         images = np.concatenate([element.images, images])

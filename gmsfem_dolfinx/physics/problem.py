@@ -36,6 +36,7 @@ class Problem(ABC):
     """
 
     element: Any
+    _is_checked = True
     _system_type: type[FineSystem] = FineSystem
 
     def __init__(
@@ -47,10 +48,8 @@ class Problem(ABC):
         boundary: Boundary | None,
     ) -> None:
         self.domain, self.source, self.conditions = domain, source, listed(boundary)
-        self._material, self._options = (
-            {k: copy.copy(v) if isinstance(v, Mapping) else v for k, v in material.items()},
-            dict(options),
-        )
+        self._material = {k: dict(v) if isinstance(v, Mapping) else v for k, v in material.items()}
+        self._options = dict(options)
         self._successor: Self | None = None
         self._expanded: Self | None = None
         self._frozen: tuple[Snapshot, Self] | None = None
@@ -122,9 +121,13 @@ class Problem(ABC):
         return self.system
 
     def on(self, window: Domain, conditions: dict[str, list[Condition]]) -> Self:
-        """The problem of a tiled domain on a mesh of some of its tiles, unchecked."""
+        """The problem of a tiled domain on a mesh of some of its tiles.
+
+        It is checked only if someone solves it: a window has no conditions, and floats.
+        """
         twin = copy.copy(self)
         twin.domain, twin.conditions, twin._frozen = window, conditions, None
+        twin._is_checked = False
         twin.coefficients = _coefficients(window, self._material)
         twin.system = self._system_type(twin, window, conditions)
         return twin
@@ -138,6 +141,9 @@ class Problem(ABC):
 
     def current(self) -> Self:
         """The problem itself or, if changes in place have outdated it, the same posed anew."""
+        if not self._is_checked:
+            self.system.check()
+            self._is_checked = True
         if not self._is_outdated():
             return self
         if self._successor is None or self._successor._is_outdated():

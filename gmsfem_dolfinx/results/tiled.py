@@ -89,10 +89,8 @@ class TiledField:
                 list(islice(ticks, len(u)))
                 u = u.reshape(len(u), -1, width)
                 for one in blueprint.members:
-                    tiles, pressures = (
-                        anchors[chunk] + one.step,
-                        p[:, one.first_cell :][:, : len(one.cells)],
-                    )
+                    tiles, cells = anchors[chunk] + one.step, slice(one.first_cell, None)
+                    pressures = p[:, cells][:, : len(one.cells)]
                     yield PartField(
                         one.part, one.nodes, one.cells, tiles, u.take(one.at, axis=1), pressures
                     )

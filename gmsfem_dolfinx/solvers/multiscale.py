@@ -34,12 +34,8 @@ class Run:
     def __init__(
         self, cut: Decomposition, space: CoarseSpace, task: MeshedTask | TiledTask
     ) -> None:
-        self._cut, self.space, self._first_counts, self._model = (
-            cut,
-            space,
-            space.counts,
-            space.model,
-        )
+        self._cut, self._model = cut, space.model
+        self.space, self._first_counts = space, space.counts
         self._approximation, self._watching = Approximation(self._model, task), 0.0
 
     def solve(

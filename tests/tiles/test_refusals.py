@@ -39,6 +39,9 @@ def in_last_tile(x):
 
 
 REFUSALS = [
+    (lambda: gm.offline(basis().solve().window([(0, 0), (2, 2)]).problem), "floating"),
+    (lambda: gm.offline(heat().expanded(), coarse_shift=True), "coarse_shift is for tiled"),
+    (lambda: gm.offline(heat(), coarse_shift=1), "coarse_shift must be true or false"),
     (lambda: heat(conductivity=lambda x: 1 + x[0]), "conductivity must be a number"),
     (lambda: heat(conductivity=1 + symbol()), "conductivity must be a number"),
     (lambda: heat(conductivity={"A": 1}), "conductivity leaves cells without"),

@@ -78,11 +78,8 @@ class MeshedTask:
         pressure = _EPSILON * system.pressure_norm(base)
         task.rest_level = _AT_REST * pressure
         # The residual of the base is rounded, and so is its sum with the offset.
-        stored = (
-            0.5 * self._of_storing(base.u),
-            0.25 * self._of_storing(base.u + self._load.offset.u),
-        )
-        task.floor = math.hypot(*stored, self._data_floor, pressure)
+        stored, whole = map(self._of_storing, (base.u, base.u + self._load.offset.u))
+        task.floor = math.hypot(stored / 2, whole / 4, self._data_floor, pressure)
         return task
 
     def _rest(self, found: BlockFields) -> State:

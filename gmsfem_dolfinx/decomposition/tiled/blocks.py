@@ -6,6 +6,7 @@ import dolfinx
 import numpy as np
 
 from gmsfem_dolfinx.algebra.partition import Blocks, Classes
+from gmsfem_dolfinx.decomposition.pinning import pinned_blocks
 from gmsfem_dolfinx.decomposition.tiled.scale import Scale
 from gmsfem_dolfinx.geometry.grid import BoxGrid
 from gmsfem_dolfinx.geometry.keys import place_codes, scramble, sum_keys
@@ -79,9 +80,10 @@ class TiledBlocks:
         self.bodies = system.bodies[system.copies.of(tiles, pieces[parts])]
         sizes = np.bincount(self._of_copy, self.parts.sizes[self._copies.things]).astype(np.int64)
         origins = anchors[examples] * system.tiling.size
-        self.blocks = Blocks(
-            cells[examples], sizes, keys[order], origins, interiors[order], self._pinned()
+        pinned = pinned_blocks(
+            self.bodies, system.fluid.openings.is_sealed if system.fluid else None
         )
+        self.blocks = Blocks(cells[examples], sizes, keys[order], origins, interiors[order], pinned)
 
     def members(self, block: int) -> Members:
         copies = row(self._by_block, block)
@@ -93,10 +95,8 @@ class TiledBlocks:
 
     def tiles_in(self, blocks: np.ndarray) -> np.ndarray:
         """A mask of the tiles that some blocks reach into."""
-        mask, chosen = (
-            np.zeros_like(self._system.tiling.variants, bool),
-            np.zeros(len(self.blocks), bool),
-        )
+        mask = np.zeros(len(self._system.tiling.variants), dtype=bool)
+        chosen = np.zeros(len(self.blocks), dtype=bool)
         chosen[blocks] = True
         mask[self._copies.tiles[chosen[self._of_copy]]] = True
         return mask
@@ -173,10 +173,8 @@ class TiledBlocks:
     def _read_joints(self) -> None:
         """The system's joints hold these, which are smaller where tiles are split."""
         system, patches = self._system, self.patches
-        tiles, things = (
-            patches.copies.tiles[patches.examples],
-            patches.copies.things[patches.examples],
-        )
+        tiles = patches.copies.tiles[patches.examples]
+        things = patches.copies.things[patches.examples]
         a_node = np.array([nodes[0] for nodes in patches.nodes.values()])
         theirs = system.patches.joints_at(tiles, a_node[things])
         self.sizes, self.fixed = patches.sizes[things], system.fixed[theirs]
@@ -193,11 +191,8 @@ class TiledBlocks:
 
     def _planes(self, joints: np.ndarray) -> np.ndarray:
         """By joint and axis, the plane of the coarse grid in which it lies, or −1."""
-        tiling, copies, examples = (
-            self._system.tiling,
-            self.patches.copies,
-            self.patches.examples[joints],
-        )
+        tiling, copies = self._system.tiling, self.patches.copies
+        examples = self.patches.examples[joints]
         indices = np.unravel_index(copies.tiles[examples], tiling.shape)
         planes = np.full((len(indices), len(joints)), -1, dtype=np.int32)
         for axis, (split, group, shift) in enumerate(zip(*self._scale, strict=True)):
@@ -205,15 +200,6 @@ class TiledBlocks:
             if tiling.shape[axis] > 2 * max(group // split, 1):
                 plane, beyond = np.divmod(np.arange(tiling.shape[axis] + 1) * split + shift, group)
                 ends = self.patches.ends[copies.things[examples], axis]
-                planes[axis] = np.where(
-                    ends >= 0, np.where(beyond, -1, plane)[indices[axis] + ends], -1
-                )
+                plane[beyond > 0] = -1
+                planes[axis] = np.where(ends >= 0, plane[indices[axis] + ends], -1)
         return planes.T
-
-    def _pinned(self) -> np.ndarray:
-        """The first block of each sealed body holds its pressure."""
-        fluid = self._system.fluid
-        pinned = np.zeros((len(self.bodies), int(fluid is not None)), dtype=bool)
-        if fluid is not None:
-            pinned[np.unique(self.bodies, return_index=True)[1][fluid.openings.is_sealed]] = True
-        return pinned

@@ -102,16 +102,10 @@ class _Costs:
         """About how many kinds of block and of neighborhood there are, as if all were whole."""
         variants, group = self._domain._variants, np.maximum(scale.group // scale.split, 1)
         side = int(_MOST_COUNTED ** (1 / self._dim))
-        counted = (
-            variants if variants.size <= _MOST_COUNTED else variants[(slice(side),) * self._dim]
-        )
-        keys = np.pad(
-            counted + 1,
-            [
-                (g + s, g + -(n + s) % g)
-                for n, g, s in zip(counted.shape, group, scale.shift, strict=True)
-            ],
-        )
+        corner = (slice(None if variants.size <= _MOST_COUNTED else side),) * self._dim
+        counted, before = variants[corner], group + scale.shift
+        after = group + -(scale.shift + counted.shape) % group
+        keys = np.pad(counted + 1, np.column_stack([before, after]))
         for axis, (size, shift) in enumerate(zip(group, scale.shift, strict=True)):
             keys = _windows(keys, axis, size + shift, size)
         of_blocks = self._distinct(keys, variants.size / counted.size)

@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from mpi4py import MPI
-
 import numpy as np
 
 from gmsfem_dolfinx.algebra.block import Block
@@ -16,9 +14,10 @@ from gmsfem_dolfinx.decomposition.meshed.sizing import default_modes
 from gmsfem_dolfinx.decomposition.tiled.blocks import TiledBlocks
 from gmsfem_dolfinx.decomposition.tiled.blueprint import Blueprint, Parts
 from gmsfem_dolfinx.decomposition.tiled.costs import quickest_scale
+from gmsfem_dolfinx.decomposition.tiled.placing import placements
 from gmsfem_dolfinx.decomposition.tiled.scale import Scale
 from gmsfem_dolfinx.decomposition.tiled.task import TiledTask
-from gmsfem_dolfinx.decomposition.transfer import Placement, Transfer
+from gmsfem_dolfinx.decomposition.transfer import Transfer
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.tiles.window import Window
 from gmsfem_dolfinx.modes.settings import OfflineSettings
@@ -27,12 +26,12 @@ from gmsfem_dolfinx.physics.problem import Problem
 from gmsfem_dolfinx.physics.system import FineSystem
 from gmsfem_dolfinx.physics.tiles.system import TiledSystem
 
-# Measured bytes: of a skeleton unknown in all vectors and tables, and of a tile on each rank.
+# Measured bytes: of a skeleton unknown in all vectors and tables, and of a patch on each rank.
 _PER_SKELETON_UNKNOWN, _PER_PATCH = 90, 150
 
 
 class TiledDecomposition:
-    """Collective.
+    """Few kinds of block, each with many instances. Collective.
 
     Attributes:
         settings: The given ones, with the defaults chosen.
@@ -103,45 +102,9 @@ class TiledDecomposition:
 
     def transfer(self, window: Window, system: FineSystem) -> Transfer:
         """Between the blocks and a system on a window's mesh."""
-        atlas, comm = self.system.atlas, self.layout.comm
-        tiles = window.tiles.astype(np.int64)
-        names = tiles[:, None] * atlas.nodes.owned + atlas.nodes.of_cell[window.cells]
-        names, at = np.unique(names, return_index=True)
-        nodes = _Directory(comm, names, system.nodes.numbers[system.nodes.of_cell.ravel()[at]])
-        first = system.domain.mesh.topology.index_map(system.domain.dim).local_range[0]
-        count = len(atlas.nodes.of_cell)
-        shown = slice(None if system.constraint else 0)
-        cells = _Directory(
-            comm, (tiles * count + window.cells)[shown], first + np.arange(len(tiles))[shown]
-        )
-        inside = np.zeros(len(self.system.tiling.variants), dtype=bool)
-        inside[np.concatenate(comm.allgather(np.unique(tiles)))] = True
-        placements = {}
-        for kind, blueprint in self.blueprints.items():
-            members = blueprint.members
-            tiles = self.anchors(kind)[:, None] + [member.step for member in members]
-            if len(rows := np.flatnonzero(inside[tiles].any(axis=1))):
-                pairs = list(zip(tiles[rows].T[:, :, None], members, strict=True))
-                placements[kind] = Placement(
-                    rows,
-                    np.hstack([nodes(at * atlas.nodes.owned + one.nodes) for at, one in pairs]),
-                    np.hstack([cells(at * count + one.cells[shown]) for at, one in pairs]),
-                    blueprint.picks,
-                )
-        return Transfer(system, self.layout, placements)
-
-
-class _Directory:
-    """Finds the numbers that any rank has given to some names, or −1. Collective to build."""
-
-    def __init__(self, comm: MPI.Comm, names: np.ndarray, numbers: np.ndarray) -> None:
-        names, numbers = (np.concatenate([*comm.allgather(one), [-1]]) for one in (names, numbers))
-        order = names.argsort(kind="stable")
-        self._names, self._numbers = names[order], numbers[order]
-
-    def __call__(self, names: np.ndarray) -> np.ndarray:
-        found = self._names.searchsorted(names, side="right") - 1
-        return np.where(self._names[found] == names, self._numbers[found], -1)
+        anchors = {kind: self.anchors(kind) for kind in self.blueprints}
+        placed = placements(window, system, self.system.atlas, self.blueprints, anchors)
+        return Transfer(system, self.layout, placed)
 
 
 def _refuse_unfit(settings: OfflineSettings, demands: Demands) -> None:

@@ -8,10 +8,11 @@ from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.images.pixels import Keep, touching
 from gmsfem_dolfinx.geometry.pieces import components
 from gmsfem_dolfinx.geometry.tiles.layout import GAP
-from gmsfem_dolfinx.geometry.tiles.places import firsts, neighbours, own_end, runs
+from gmsfem_dolfinx.geometry.tiles.places import neighbours, own_end
 from gmsfem_dolfinx.geometry.tiles.seams import Seams
 from gmsfem_dolfinx.geometry.tiles.tile import Tile
 from gmsfem_dolfinx.memory import require_memory
+from gmsfem_dolfinx.tables import runs, starts_of
 
 _BYTES_PER_PIECE = 200
 
@@ -33,9 +34,9 @@ class Bodies:
         total = int(sizes[at].sum())
         what = f"finding the bodies among the tiles' {total:,} pieces"
         require_memory(MPI.COMM_SELF, total * _BYTES_PER_PIECE, what, 'Use keep="all"')
-        self.starts = firsts(sizes[at])
+        self.starts = starts_of(sizes[at])
         self.of_piece = components(total, *self._links(seams))[1]
-        piece_volumes = np.concatenate(volumes)[runs(firsts(sizes)[at], sizes[at])]
+        piece_volumes = np.concatenate(volumes)[runs(starts_of(sizes)[at], sizes[at])]
         self.volumes = np.bincount(self.of_piece, piece_volumes)
 
     def kept(self, keep: Keep) -> np.ndarray:

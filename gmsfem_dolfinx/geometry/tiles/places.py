@@ -37,13 +37,3 @@ def neighbours(values: np.ndarray) -> Iterator[tuple[int, int, int, np.ndarray, 
         starts = np.flatnonzero(np.diff(pairs[order])) + 1
         for at in np.split(lower[order], starts) if len(lower) else []:
             yield axis, int(flat[at[0]]), int(flat[at[0] + step]), at, at + step
-
-
-def runs(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """``counts[k]`` numbers from ``starts[k]`` on, for each k in turn."""
-    return np.arange(counts.sum()) + (starts - firsts(counts)).repeat(counts)
-
-
-def firsts(counts: np.ndarray) -> np.ndarray:
-    """Where each run starts, if runs of these lengths follow one another."""
-    return counts.cumsum() - counts

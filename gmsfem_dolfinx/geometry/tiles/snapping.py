@@ -5,15 +5,15 @@ import numpy as np
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.pieces import components
 from gmsfem_dolfinx.geometry.simplices import position, signed_volumes
-from gmsfem_dolfinx.geometry.tiles.places import firsts
 from gmsfem_dolfinx.geometry.tiles.seams import Seams
 from gmsfem_dolfinx.geometry.tiles.tile import Tile
+from gmsfem_dolfinx.tables import starts_of
 
 
 def snapped(tiles: list[Tile], seams: Seams) -> list[Tile]:
     """The tiles with their sides in the planes of their box, and partners opposite each other."""
     box = tiles[0].box
-    dim, starts = box.shape[1], firsts(np.array([len(tile.mesh.points) for tile in tiles]))
+    dim, starts = box.shape[1], starts_of(np.array([len(tile.mesh.points) for tile in tiles]))
     points = np.vstack([tile.mesh.points for tile in tiles])
     for axis in range(dim):
         links = [

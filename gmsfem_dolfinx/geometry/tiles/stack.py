@@ -6,11 +6,12 @@ import numpy as np
 
 from gmsfem_dolfinx.geometry.simplices import signed_volumes
 from gmsfem_dolfinx.geometry.tiles.groups import cell_groups, refusals
-from gmsfem_dolfinx.geometry.tiles.places import firsts, neighbours, own_end
+from gmsfem_dolfinx.geometry.tiles.places import neighbours, own_end
 from gmsfem_dolfinx.geometry.tiles.seams import Seam, Seams
 from gmsfem_dolfinx.geometry.tiles.tile import Tile
 from gmsfem_dolfinx.geometry.tiles.variants import Variant
 from gmsfem_dolfinx.geometry.whole_mesh import WholeMesh
+from gmsfem_dolfinx.tables import starts_of
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Stack:
     def volumes(self) -> np.ndarray:
         """By variant."""
         volumes = abs(signed_volumes(self.mesh.points, self.mesh.cells))
-        return np.add.reduceat(volumes, firsts(self.cell_counts))
+        return np.add.reduceat(volumes, starts_of(self.cell_counts))
 
 
 class _Layer:

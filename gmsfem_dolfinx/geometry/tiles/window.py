@@ -13,10 +13,11 @@ from gmsfem_dolfinx.geometry.pieces import components
 from gmsfem_dolfinx.geometry.tiles.arrangement import Arrangement
 from gmsfem_dolfinx.geometry.tiles.atlas import Atlas
 from gmsfem_dolfinx.geometry.tiles.layout import GAP
-from gmsfem_dolfinx.geometry.tiles.places import firsts, neighbours, runs
+from gmsfem_dolfinx.geometry.tiles.places import neighbours
 from gmsfem_dolfinx.geometry.whole_mesh import WholeMesh, distribute, local_entities
 from gmsfem_dolfinx.memory import require_memory
 from gmsfem_dolfinx.parallel import on_root
+from gmsfem_dolfinx.tables import runs, starts_of
 
 # By dimension: a cell's share of the peak while the mesh is glued and distributed, on all ranks.
 _BYTES_PER_CELL = {2: 450, 3: 550}
@@ -102,14 +103,14 @@ class _Block:
     def origins(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The place of each cell, and its number in the stack."""
         places = np.searchsorted(self._cell_counts.cumsum(), cells, side="right")
-        return places, cells + (self._cell_sources - firsts(self._cell_counts))[places]
+        return places, cells + (self._cell_sources - starts_of(self._cell_counts))[places]
 
     def glued(self) -> WholeMesh:
         mesh, box = self._stack.mesh, self._stack.box
         size = box[1] - box[0]
         counts, sources = self._runs(self._stack.point_counts)
         points = mesh.points[runs(sources, counts)] + (self.indices * size).repeat(counts, axis=0)
-        shifts = firsts(counts) - sources
+        shifts = starts_of(counts) - sources
         vertices = components(len(points), *self._links(shifts))[1].astype(np.int64)
         places, cells = self.origins(np.arange(self._cell_counts.sum()))
         free = ~self._glued_facets(places, cells)
@@ -131,7 +132,7 @@ class _Block:
     def _runs(self, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From counts by variant: each place's count, and where its run starts in the stack."""
         counts, variants = np.append(counts, 0), self._variants.ravel()
-        return counts[variants], firsts(counts)[variants]
+        return counts[variants], starts_of(counts)[variants]
 
     def _links(self, shifts: np.ndarray) -> np.ndarray:
         """The pairs of points that seams join. ``shifts`` lead from the stack's points to them."""

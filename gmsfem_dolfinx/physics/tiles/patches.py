@@ -8,7 +8,7 @@ from gmsfem_dolfinx.geometry.tiles.atlas import Atlas
 from gmsfem_dolfinx.physics.system import FineSystem
 from gmsfem_dolfinx.physics.tiles.facets import Facets
 from gmsfem_dolfinx.physics.tiles.tiling import Copies, Tiling
-from gmsfem_dolfinx.tables import grouped, incidence, rows_of, runs
+from gmsfem_dolfinx.tables import grouped, incidence, ordinals, rows_of, runs
 
 
 class Patches:
@@ -54,7 +54,7 @@ class Patches:
         ordered = np.lexsort((nodes.keys, wrapped, self.of_node))
         self.nodes = grouped(self.of_node[ordered], ordered)
         self.ordinals = np.empty(count, dtype=np.int64)
-        self.ordinals[ordered] = runs(0 * self.sizes, self.sizes)
+        self.ordinals[ordered] = ordinals(self.sizes)
         of_corner = parts.of_cell.repeat(nodes.of_cell.shape[1])
         shape = len(parts), len(firsts)
         self.of_part = incidence(of_corner, self.of_node[nodes.of_cell].ravel(), shape)
