@@ -18,8 +18,9 @@ def run(*arguments, ranks=1, **options):
 
 
 def run_script(source, *arguments, ranks=1):
-    """Run Python source that must succeed, and return what it prints."""
-    done = run("-c", textwrap.dedent(source), *arguments, ranks=ranks)
+    """Run Python source that must succeed, and return what it prints. It sees our helpers."""
+    path = f"import sys; sys.path.insert(0, {str(ROOT / 'tests')!r})\n"
+    done = run("-c", path + textwrap.dedent(source), *arguments, ranks=ranks)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
