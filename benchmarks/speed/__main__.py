@@ -23,7 +23,7 @@ TILED = {
     for kind in ("full", "ladder", "largest")
     for case in TILED_CASES
     if (kind, case) != ("largest", "ten")
-}
+} | {"tiles-cells-plate": ("cells", "plate", 1, 2)}
 MESHED = {
     **{f"solve-{case}": ("solve", case, 1, 2) for case in SOLVED},
     **{f"ranks-{ranks}": ("stages", "clamped", 1.15, ranks) for ranks in (1, 2)},

@@ -16,6 +16,7 @@ KINDS = {
     "reuse": reuse.reuse,
     "precondition": reuse.preconditioning,
     "full": tiles.full_size,
+    "cells": tiles.every_cell,
     "ladder": tiles.ladder,
     "largest": tiles.largest,
 }

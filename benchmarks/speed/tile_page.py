@@ -6,6 +6,8 @@ from string import Template
 from benchmarks.speed.page import DOCS, Results, machine, table_rows
 from benchmarks.speed.tiles import TILED_CASES
 
+_ON_THE_PLATE = ("uniform", "varying", "overview")
+
 
 def write_tile_page(results: Results) -> None:
     full, ladders, largest = (
@@ -19,6 +21,7 @@ def write_tile_page(results: Results) -> None:
         details=table_rows(map(_details_row, full.values())),
         largest=table_rows(_largest_row(one) for one in largest.values() if one),
         common=table_rows(map(_common_row, ladders.values())),
+        **{key: f"{results['tiles-cells-plate'][key]:.1f} s" for key in _ON_THE_PLATE},
         agreement=f"{max(direct):.0e}",
     )
     (DOCS / "tile-benchmarks.md").write_text(text)

@@ -1,6 +1,7 @@
 """Arrays of repeated tiles: we at full size, and the rivals at the sizes that they can hold."""
 
 import json
+import tempfile
 import time
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -90,6 +91,20 @@ def full_size(case: TiledCase) -> dict[str, Any]:
         {"tight": partial(_ours, case, 1e-6)}, patience=0
     )
     return {name: one | one.pop("result") for name, one in figures.items()}
+
+
+def every_cell(case: TiledCase) -> dict[str, Any]:
+    """The work that visits all fine cells: the overview, and a source given as a function."""
+    with tempfile.TemporaryDirectory() as folder:
+        for sized in (replace(case, repeat=2), case):
+            basis = gm.offline(problem := sized.problem(sized.tiled()))
+            watch, solution = Stopwatch(), basis.solve(tolerance=TOLERANCE)
+            watch.lap("uniform")
+            solution.save(Path(COMM.bcast(folder), "overview"))
+            watch.lap("overview")
+            basis.solve(source=lambda x: (x[1] / 100, np.sin(x[0] / 30)), tolerance=TOLERANCE)
+            watch.lap("varying")
+    return {"unknowns": problem.fine_dofs, **watch}
 
 
 def ladder(case: TiledCase) -> dict[str, Any]:

@@ -1,8 +1,9 @@
 """Fine fields, and the distances between them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import ufl
@@ -46,10 +47,15 @@ class FineSolution:
     u: fem.Function
     p: fem.Function | None = None
 
-    @property
+    @cached_property
     def energy(self) -> float:
-        """a(u, u). Collective."""
+        """a(u, u). Collective on first use, unless a solve or a window gave the solution."""
         return self._system.norm(self.u) ** 2
+
+    def _measured(self) -> Self:
+        """With its energy found now, so that one rank alone may read it. Collective."""
+        _ = self.energy
+        return self
 
     @property
     def _system(self) -> FineSystem:

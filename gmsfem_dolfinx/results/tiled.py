@@ -49,7 +49,7 @@ class TiledField:
         with one_thread():
             state = self._decomposition.transfer(window, system).state(self._source)
         p = None if system.constraint is None else system.cell_function(state.p, "p")
-        return FineSolution(problem, system.function(state.u), p)
+        return FineSolution(problem, system.function(state.u), p)._measured()
 
     @property
     def u(self) -> fem.Function:

@@ -54,7 +54,7 @@ def solve_fine(
             system.domain.comm,
             f"In the fine solve, round-off leaves an error of about {error / size:.0e}.",
         )
-    return fine_solution(system, load.whole(state, system.boundary.constrained))
+    return fine_solution(system, load.whole(state, system.boundary.constrained))._measured()
 
 
 @contextmanager

@@ -112,4 +112,4 @@ class Run:
         if isinstance(fields, TiledField):
             parts = fields.problem, fields.energy, fields._decomposition, fields._source
             return TiledSolution(*parts, **record)
-        return Solution(self._cut.system.problem, fields.u, fields.p, **record)
+        return Solution(self._cut.system.problem, fields.u, fields.p, **record)._measured()

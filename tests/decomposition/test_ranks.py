@@ -80,6 +80,21 @@ assert energy_error(changed.solve(tolerance=1e-6), gm.solve_fine(changed.problem
     assert run_script(IMPORTS + script + "print('done')", ranks=3).count("done") == 3
 
 
+def test_one_rank_alone_may_read_the_energy():
+    script = """
+problem = gm.Laplace(notched(), boundary={"left": ZERO, "right": gm.Dirichlet(1)})
+square = gm.Domain(dolfinx.mesh.create_unit_square(world, 3, 3))
+sheet = gm.Laplace(gm.tiled(square, (2, 6)), boundary={"left": ZERO, "right": gm.Dirichlet(1)})
+tiled = gm.offline(sheet).solve(tolerance=1e-8)
+found = gm.offline(problem).solve(tolerance=1e-8), gm.solve_fine(problem)
+found += tiled, tiled.window([(0, 0), (1, 2)])
+if world.rank == 0:
+    print(*(one.energy for one in found))
+"""
+    ours, fine, whole, part = map(float, run_script(IMPORTS + script, ranks=2).split())
+    assert [ours, whole, part] == pytest.approx([fine, 3, 0.5])
+
+
 def test_solutions_hold_no_communicators():
     script = """
 problem = gm.Stokes(notched(4), source=(1, 0), boundary={"left": ZERO})
