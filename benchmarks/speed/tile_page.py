@@ -17,7 +17,7 @@ def write_tile_page(results: Results) -> None:
     direct = (_best(one["rungs"][-1], mumps=True)["error"] for one in ladders.values())
     text = Template(Path(__file__).with_suffix(".md").read_text()).substitute(
         machine=machine(),
-        full=table_rows(_full_row(full[name], largest[name] or largest["plate"]) for name in full),
+        full=table_rows(_full_row(full[name], ladders[name], largest[name]) for name in full),
         details=table_rows(map(_details_row, full.values())),
         largest=table_rows(_largest_row(one) for one in largest.values() if one),
         common=table_rows(map(_common_row, ladders.values())),
@@ -27,9 +27,10 @@ def write_tile_page(results: Results) -> None:
     (DOCS / "tile-benchmarks.md").write_text(text)
 
 
-def _full_row(one: Results, largest: Results) -> list[str]:
-    ours = one["loose"]
-    theirs = largest["rivals"][0]["seconds"] * ours["unknowns"] / largest["unknowns"]
+def _full_row(one: Results, ladder: Results, largest: Results | None) -> list[str]:
+    ours, runs = one["loose"], filter(None, [ladder["rungs"][-1], largest])
+    rate = min(rival["seconds"] / run["unknowns"] for run in runs for rival in run["rivals"])
+    theirs = rate * ours["unknowns"]
     return [
         one["title"],
         _millions(ours),
@@ -80,4 +81,4 @@ def _best(rung: Results, mumps: bool) -> Results:
 
 def _millions(one: Results) -> str:
     millions = one["unknowns"] / 1e6
-    return f"{millions:,.0f} M" if millions >= 20 else f"{millions:.2g} M"
+    return f"{millions:,.0f} M" if millions >= 10 else f"{millions:.2g} M"
