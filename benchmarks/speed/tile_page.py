@@ -58,9 +58,14 @@ def _details_row(one: Results) -> list[str]:
 
 def _largest_row(one: Results) -> list[str]:
     (rival,) = one["rivals"]
-    name = "MUMPS" if rival["name"] == "mumps" else f"Multigrid, {rival['iterations']} iterations"
+    name = "MUMPS" if rival["name"] == "mumps" else _multigrid(rival)
     figures = f"{rival['seconds']:.0f} s", f"{rival['memory']:.0f} GB", f"{one['our_error']:.2%}"
     return [one["title"], _millions(one), name, *figures]
+
+
+def _multigrid(rival: Results) -> str:
+    threshold = "default threshold" if rival["name"] < 0 else f"threshold {rival['name']}"
+    return f"Multigrid, {threshold}, {rival['iterations']} iterations"
 
 
 def _common_row(one: Results) -> list[str]:

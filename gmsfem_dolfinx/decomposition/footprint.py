@@ -78,6 +78,8 @@ def _dense_numbers(
     bands = 2 * interior * (interior ** (dim - 1) * width) ** (1 / dim)
     cells = partition.blocks.sizes[held] * float(partition.blocks.pinned.shape[1])
     blocks = skeleton @ skeleton + bands.sum() + np.minimum(cells, MOST_DENSE_PRESSURES) @ cells
+    # Coarse elements keep an image of each function at their corners, and two while they grow.
+    blocks += 2 * functions * skeleton.sum() * partition.members.nnz / len(partition.blocks)
 
     own = layout.neighborhood_kinds.firsts[list(layout.neighborhoods)]
     inner = partition.inner_classes[own] @ lengths
