@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from gmsfem_dolfinx.tables import rows_of
+
 
 @dataclass(frozen=True)
 class Entries:
@@ -17,7 +19,7 @@ class Entries:
 
     @classmethod
     def of(cls, matrix: sparse.csr_array) -> "Entries":
-        rows = np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr))
+        rows = rows_of(matrix)
         return cls(rows, matrix.indices.astype(np.intp), matrix.data, matrix.shape)
 
     def part(self, rows: np.ndarray, columns: np.ndarray) -> "Entries":

@@ -6,6 +6,7 @@ from scipy.linalg import blas, lapack
 
 from gmsfem_dolfinx.algebra.entries import Entries
 from gmsfem_dolfinx.errors import SolverError
+from gmsfem_dolfinx.tables import starts_of
 
 _FROM_THE_RIGHT = {"side": 1, "trans_a": 1, "overwrite_b": 1}
 
@@ -54,7 +55,7 @@ class BandCholesky:
         # Growing the sum in a few large steps saves copying it.
         step = count // 6 + 1
         begun = np.minimum((firsts[order].searchsorted(numbers, "right") // step + 1) * step, count)
-        starts = width * (begun.cumsum() - begun)
+        starts = width * starts_of(begun)
         loads = np.zeros(width * begun.sum())
         loads[starts[panels] + within * begun[panels] + places[matrix.columns]] = matrix.values
         # Columns are stored as rows, because BLAS substitutes twice as fast from the right.

@@ -21,6 +21,14 @@ def uniform(keys: np.ndarray) -> np.ndarray:
     return (scramble(keys) >> np.uint64(11)) / 2.0**53
 
 
+def row_keys(*columns: np.ndarray) -> np.ndarray:
+    """A key of each row. A plain sum of keys would take (1, 2) for (2, 1)."""
+    keys = np.zeros(len(columns[0]), dtype=np.uint64)
+    for column in columns:
+        keys = scramble(keys + column.astype(np.uint64))
+    return keys
+
+
 def place_codes(indices: np.ndarray) -> np.ndarray:
     """A number for each row (i, j, ...), such that equal steps give equal differences."""
     return indices.astype(np.uint64) @ scramble(np.arange(indices.shape[-1]))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gmsfem_dolfinx.geometry.keys import scramble, sum_keys
+from gmsfem_dolfinx.geometry.keys import row_keys, sum_keys
 from gmsfem_dolfinx.modes.model import Model
 from gmsfem_dolfinx.parallel import exchange
 from gmsfem_dolfinx.tables import filled, grouped, ordinals, row, rows_of
@@ -78,10 +78,8 @@ class Assembly:
         self._corners, self._foreign = corners, self._exchanged(corners)
         # By their shape: the products of new functions with all, and the coarse unknowns.
         self._products: dict[tuple[int, ...], list[Any]] = defaultdict(list)
-        keys = labels[corners.indices].astype(np.uint64)
-        for more in (corners.data, ordinals(np.diff(corners.indptr))):
-            keys = scramble(keys) + more.astype(np.uint64)
-        keys = sum_keys(rows_of(corners), scramble(keys), corners.shape[0])
+        keys = row_keys(labels[corners.indices], corners.data, ordinals(np.diff(corners.indptr)))
+        keys = sum_keys(rows_of(corners), keys, corners.shape[0])
         self.elements = [self._extended(part) for old in elements for part in _split(old, keys)]
 
     def entries(self, size: int) -> sparse.csr_array:

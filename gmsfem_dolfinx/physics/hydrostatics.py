@@ -43,9 +43,7 @@ class Hydrostatics:
         self._rows = self._vectors.function_space.dofmap.list[: len(self._bodies), 0]
         self._volumes = system.by_cell(1 * ufl.dx(mesh))
         self._origin = system.domain.box.mean(axis=0)
-        cells = np.arange(len(self._bodies), dtype=np.int32)
-        centroids = dolfinx.mesh.compute_midpoints(mesh, self._dim, cells)
-        self._centroids = centroids[:, : self._dim] - self._origin
+        self._centroids = system.centroids() - self._origin
 
         facets, facet_cells = _open_facets(system, open_nodes)
         tags = dolfinx.mesh.meshtags(mesh, self._dim - 1, facets, 1)

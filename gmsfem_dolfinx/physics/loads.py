@@ -11,8 +11,10 @@ from gmsfem_dolfinx.parallel import largest
 from gmsfem_dolfinx.physics.conditions import Boundary
 from gmsfem_dolfinx.physics.fields import Data
 
+EPSILON = float(np.finfo(float).eps)
+
 # What is left of data after subtracting their like is round-off below this share of them.
-CANCELLED = 100 * np.finfo(float).eps
+CANCELLED = 100 * EPSILON
 
 
 @dataclass(frozen=True, kw_only=True)

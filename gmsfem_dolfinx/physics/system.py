@@ -152,6 +152,11 @@ class FineSystem:
         sums = np.bincount(bodies, values, len(self.bodies))
         return summed(self.domain.comm, sums.astype(float))
 
+    def centroids(self) -> np.ndarray:
+        """Those of the owned cells."""
+        cells, dim = np.arange(len(self.nodes.of_cell), dtype=np.int32), self.domain.dim
+        return dolfinx.mesh.compute_midpoints(self.domain.mesh, dim, cells)[:, :dim]
+
     def node_volumes(self) -> np.ndarray:
         """The integral of each owned node's shape function."""
         ones = fem.Constant(self.domain.mesh, np.ones(self.space.value_shape))

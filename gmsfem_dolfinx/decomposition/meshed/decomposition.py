@@ -41,7 +41,6 @@ class MeshedDecomposition:
         self.settings = settings = completed(system, settings)
         footprint.refuse_oversized_mesh(system, settings, demands.bubbles)
         self.system, self._fingerprint, comm = system, system.fingerprint(), system.domain.comm
-        self.identity = system.identity(self._fingerprint)
         grid = settings.grid(system.domain.box)
         cut = MeshedBlocks(system, grid)
         self.pieces, partition = (
@@ -61,6 +60,11 @@ class MeshedDecomposition:
         }
         self.transfer = Transfer(system, self.layout, placements)
         self._nodes = cut.nodes(self.transfer)
+
+    @property
+    def identity(self) -> dict[str, object]:
+        """That of the system as it was assembled. Collective."""
+        return self.system.identity(self._fingerprint)
 
     def release(self) -> None:
         """Drop the matrices that no block has taken."""
@@ -94,7 +98,6 @@ class MeshedDecomposition:
         new, partition = copy.copy(self), copy.copy(self.layout.partition)
         of_cell = self.pieces.of_cell
         new.system, new._fingerprint = system, system.fingerprint()
-        new.identity = system.identity(new._fingerprint)
         cells = of_cell[_differs(new._fingerprint, self._fingerprint)]
         changed = summed(system.domain.comm, np.bincount(cells, minlength=len(self.pieces))) > 0
         keys = partition.blocks.keys

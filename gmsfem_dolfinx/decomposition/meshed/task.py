@@ -12,10 +12,8 @@ from gmsfem_dolfinx.algebra.layout import Layout
 from gmsfem_dolfinx.algebra.submesh import BlockLoad
 from gmsfem_dolfinx.decomposition.transfer import Transfer
 from gmsfem_dolfinx.parallel import largest, summed
-from gmsfem_dolfinx.physics.loads import SplitLoad, State
+from gmsfem_dolfinx.physics.loads import EPSILON, SplitLoad, State
 from gmsfem_dolfinx.physics.system import FineSystem
-
-_EPSILON = float(np.finfo(float).eps)
 
 # A flow below this many roundings of its pressure is fluid at rest.
 _AT_REST = 300
@@ -75,7 +73,7 @@ class MeshedTask:
         system, task = self.system, copy.copy(self)
         task._base, task.base_size = base, system.norm(system.deformation(base.u))
         task.loads = self.transfer.loads(system.residual(self._load.rest, base), self._blocks)
-        pressure = _EPSILON * system.pressure_norm(base)
+        pressure = EPSILON * system.pressure_norm(base)
         task.rest_level = _AT_REST * pressure
         # The residual of the base is rounded, and so is its sum with the offset.
         stored, whole = map(self._of_storing, (base.u, base.u + self._load.offset.u))
@@ -92,4 +90,4 @@ class MeshedTask:
 
     def _rounded(self, energies: np.ndarray) -> float:
         share = np.array([energies[self._free].sum()])
-        return _EPSILON * float(summed(self.system.domain.comm, share)[0]) ** 0.5
+        return EPSILON * float(summed(self.system.domain.comm, share)[0]) ** 0.5

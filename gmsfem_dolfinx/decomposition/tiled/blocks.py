@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import dolfinx
 import numpy as np
 
 from gmsfem_dolfinx.algebra.partition import Blocks, Classes
@@ -165,10 +164,8 @@ class TiledBlocks:
         return count, merged[of_copy]
 
     def _subcells(self) -> np.ndarray:
-        atlas = self._system.atlas.domain
-        cells = np.arange(len(self._system.atlas.nodes.of_cell), dtype=np.int32)
-        centroids = dolfinx.mesh.compute_midpoints(atlas.mesh, atlas.dim, cells)[:, : atlas.dim]
-        return BoxGrid(atlas.box, tuple(self._scale.split)).locate(centroids)
+        atlas = self._system.atlas
+        return BoxGrid(atlas.domain.box, tuple(self._scale.split)).locate(atlas.centroids())
 
     def _read_joints(self) -> None:
         """The system's joints hold these, which are smaller where tiles are split."""

@@ -7,7 +7,6 @@ ones make more kinds too, but a far smaller skeleton where a tile is thinnest in
 from collections.abc import Iterator
 from functools import cache
 
-import dolfinx
 import numpy as np
 
 from gmsfem_dolfinx.decomposition.tiled.scale import Scale
@@ -60,10 +59,8 @@ class _Costs:
         self._pressures = len(nodes.of_cell) / len(system.tiling.of_variant) * is_flow
         self._sides = patches.sizes @ (patches.ends >= 0) * self._per_node / 2
         self._functions = modes + (self._dim + 1) * is_flow
-        cells = np.arange(len(nodes.of_cell), dtype=np.int32)
         low, high = self._atlas.domain.box
-        centroids = dolfinx.mesh.compute_midpoints(self._atlas.domain.mesh, self._dim, cells)
-        self._centroids = (centroids[:, : self._dim] - low) / (high - low)
+        self._centroids = (self._atlas.centroids() - low) / (high - low)
         self._cuts = cache(self._cut_unknowns)
 
     def seconds(self, scale: Scale) -> float:

@@ -19,8 +19,9 @@ from gmsfem_dolfinx.geometry.boxes.outlines import (
 )
 from gmsfem_dolfinx.geometry.boxes.shapes import Ellipse, Polygon, Shape
 from gmsfem_dolfinx.geometry.boxes.sizing import SizeField
-from gmsfem_dolfinx.geometry.boxes.tiling import Tiling, places
+from gmsfem_dolfinx.geometry.boxes.tiling import Tiling
 from gmsfem_dolfinx.geometry.grid import CoarseGrid
+from gmsfem_dolfinx.tables import ordinals
 
 _NEAR_MISS = 0.01  # In local sizes: a curve this close to a coarse vertex is led through it.
 
@@ -116,7 +117,7 @@ def _thinned(points: np.ndarray, sizes: np.ndarray, box: np.ndarray) -> np.ndarr
     on_side = np.isclose(points[fixed, None], box, rtol=0, atol=1e-12).any(axis=(1, 2))
     counts = np.maximum(np.ceil(spans), 1 + (on_side[1:] & on_side[:-1])).astype(int)
     arcs = np.repeat(np.arange(len(spans)), counts)
-    fractions = places(counts) / counts[arcs]
+    fractions = ordinals(counts) / counts[arcs]
     stops = travelled[fixed[arcs]] + fractions * spans[arcs]
     kept[np.rint(np.interp(stops, travelled, np.arange(len(points)))).astype(int)] = True
     return kept

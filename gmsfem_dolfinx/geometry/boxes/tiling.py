@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from gmsfem_dolfinx.geometry.boxes.outlines import as_complex
 from gmsfem_dolfinx.geometry.boxes.sizing import SizeField
 from gmsfem_dolfinx.geometry.pieces import components
+from gmsfem_dolfinx.tables import ordinals, starts_of
 
 _WIDEST_ANGLE = np.radians(140)
 _MOST_ROUNDS = 40
@@ -71,7 +72,7 @@ class Tiling:
         lengths = np.linalg.norm(np.diff(self.points[edges], axis=1)[:, 0], axis=1)
         cuts = np.floor(lengths / longest - 0.2).clip(0).astype(int)
         cuts[self._fixed(edges)] = 0
-        fractions = (places(cuts) + 1) / np.repeat(cuts + 1, cuts)
+        fractions = (ordinals(cuts) + 1) / np.repeat(cuts + 1, cuts)
         return self._cut(edges, edge_of_segment, cuts, fractions)
 
     def _refined(
@@ -95,8 +96,8 @@ class Tiling:
         starts, ends = np.moveaxis(self.points[np.repeat(edges, cuts, axis=0)], 1, 0)
         points = np.concatenate([self.points, starts + at[:, None] * (ends - starts)])
         counts = cuts[edge_of_segment] + 1
-        edge, place = np.repeat(edge_of_segment, counts), places(counts)
-        new = len(self.points) + (cuts.cumsum() - cuts)[edge] + place
+        edge, place = np.repeat(edge_of_segment, counts), ordinals(counts)
+        new = len(self.points) + starts_of(cuts)[edge] + place
         first = np.where(place == 0, edges[edge, 0], new - 1)
         second = np.where(place == cuts[edge], edges[edge, 1], new)
         segments = np.column_stack([first, second])
@@ -121,11 +122,6 @@ class Tiling:
     def _with(self, segments: np.ndarray, labels: np.ndarray) -> "Tiling":
         used, numbers = np.unique(segments, return_inverse=True)
         return Tiling(self.points[used], numbers.reshape(-1, 2), labels, self.period)
-
-
-def places(counts: np.ndarray) -> np.ndarray:
-    """0, 1, ..., n - 1 for each n of ``counts``, in one array."""
-    return np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
 
 
 def _halves(ends: np.ndarray, size: SizeField) -> np.ndarray:

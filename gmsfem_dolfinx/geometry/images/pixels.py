@@ -11,6 +11,7 @@ from scipy import ndimage
 from gmsfem_dolfinx.errors import InputError, check_choice
 from gmsfem_dolfinx.geometry.domain import SIDES
 from gmsfem_dolfinx.geometry.grid import CoarseGrid
+from gmsfem_dolfinx.tables import starts_of
 
 type Keep = str | Sequence[str] | Sequence[Sequence[str]]
 
@@ -118,7 +119,7 @@ def triangulate(inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     steps = np.ravel_multi_index(tuple(corners.T), patterns.shape)
     places = np.searchsorted(grid_points, lowest + steps[:, None]).T
     # Seen from its corner c, a pixel lies in the opposite direction.
-    vertices = (counts.cumsum() - counts)[places] + sets[places, np.arange(2**dim)[::-1]] - 1
+    vertices = starts_of(counts)[places] + sets[places, np.arange(2**dim)[::-1]] - 1
     # Cutting pixels as coarse cells are cut lets the mesh follow a coarse grid exactly.
     pixel = CoarseGrid(corners[[0, -1]], (1,) * dim)
     simplices = pixel.cell_vertices(np.arange(math.factorial(dim)))

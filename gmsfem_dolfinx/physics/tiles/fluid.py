@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -51,9 +50,8 @@ class Fluid:
         mesh, self._centre = system.atlas.domain.mesh, system.domain.box.mean(axis=0)
         self.openings = Openings(system, self._centre)
         self._volumes = system.atlas.by_cell(1 * ufl.dx(mesh))
-        cells = np.arange(len(self._volumes), dtype=np.int32)
-        self.centroids = dolfinx.mesh.compute_midpoints(mesh, self._dim, cells)[:, : self._dim]
-        self._cells = grouped(system.pieces.of_cell, cells)
+        self.centroids = system.atlas.centroids()
+        self._cells = grouped(system.pieces.of_cell, np.arange(len(self._volumes)))
         self._sizes = np.bincount(system.pieces.of_cell, self._volumes)[system.copies.things]
         middles = np.array([self._mean(self.centroids[at], at) for at in self._cells.values()])
         middles = middles[system.copies.things] + system.tiling.shifts(system.copies.tiles)

@@ -9,12 +9,13 @@ from dolfinx import fem
 
 from gmsfem_dolfinx.physics import fields
 from gmsfem_dolfinx.physics.fields import Data
+from gmsfem_dolfinx.physics.loads import EPSILON
 from gmsfem_dolfinx.physics.system import FineSystem
 from gmsfem_dolfinx.physics.tiles.mixtures import Mixture, compressed
 from gmsfem_dolfinx.physics.tiles.tiling import Tiling
 
 # Loads are kept to this share of their range, and to the rounding of their largest value.
-_KEPT, _ROUNDING = 1e-12, 2 * float(np.finfo(float).eps)
+_KEPT, _ROUNDING = 1e-12, 2 * EPSILON
 
 # The range is taken from so many points a tile.
 _FIRST_LOOK = 5
@@ -79,7 +80,7 @@ class Source:
     """
 
     def __init__(self, atlas: FineSystem, tiling: Tiling, source: Data, wanted: np.ndarray) -> None:
-        self._atlas, self.wanted, self.varies = atlas, wanted, callable(source)
+        self._atlas, self.varies = atlas, callable(source)
         self.term = fem.Function(atlas.space) if self.varies else atlas.source_term(source)
         self.data: dict[int, Mixture] = {}
         shape = tuple(atlas.space.value_shape)

@@ -12,7 +12,7 @@ from scipy import linalg
 
 from gmsfem_dolfinx.geometry.pieces import components
 from gmsfem_dolfinx.physics.floating import floating_bodies, floating_error
-from gmsfem_dolfinx.physics.loads import CANCELLED
+from gmsfem_dolfinx.physics.loads import CANCELLED, EPSILON
 from gmsfem_dolfinx.physics.offsets import pseudo_inverse
 from gmsfem_dolfinx.physics.tiles.boundary import TiledBoundary
 from gmsfem_dolfinx.physics.tiles.mixtures import Mixture, compressed
@@ -21,7 +21,7 @@ from gmsfem_dolfinx.tables import grouped, rows_of
 if TYPE_CHECKING:
     from gmsfem_dolfinx.physics.tiles.system import TiledSystem
 
-_ROUNDING = 2 * float(np.finfo(float).eps)
+_ROUNDING = 2 * EPSILON
 
 
 @dataclass(frozen=True)

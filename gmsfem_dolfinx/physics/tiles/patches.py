@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gmsfem_dolfinx.geometry.keys import point_keys, scramble, sum_keys
+from gmsfem_dolfinx.geometry.keys import point_keys, row_keys, scramble, sum_keys
 from gmsfem_dolfinx.geometry.pieces import Pieces, components
 from gmsfem_dolfinx.geometry.tiles.atlas import Atlas
 from gmsfem_dolfinx.physics.system import FineSystem
@@ -37,13 +37,13 @@ class Patches:
         variants, (ends, wrapped) = tiling.variant_of_node, _places(system)
         posture = variants * 27 + (ends + 1) @ 3 ** np.arange(ends.shape[1])
         in_parts = _met(nodes.of_cell, parts.of_cell, count)
-        looks = _mixed(posture, in_parts, _facets_met(atlas, facets, count))
+        looks = row_keys(posture, in_parts, _facets_met(atlas, facets, count))
         sites = components(count, *np.hstack([np.empty((2, 0), int), *links.values()]))[1]
-        labels = _mixed(looks, _met(sites[:, None], looks, count)[sites])
+        labels = row_keys(looks, _met(sites[:, None], looks, count)[sites])
         # Their place cannot pair off twins, as at a crack, so they and their partners stand alone.
-        is_twin = _is_repeated(_mixed(posture, wrapped)) & (ends >= 0).any(axis=1)
+        is_twin = _is_repeated(row_keys(posture, wrapped)) & (ends >= 0).any(axis=1)
         alone = np.flatnonzero(np.isin(sites, sites[is_twin]))
-        labels[alone] = _mixed(labels[alone], alone)
+        labels[alone] = row_keys(labels[alone], alone)
 
         _, firsts, of_node = np.unique(labels, return_index=True, return_inverse=True)
         keys = sum_keys(of_node, scramble(nodes.keys), len(firsts))
@@ -101,14 +101,6 @@ def _facets_met(atlas: Atlas, facets: Facets, count: int) -> np.ndarray:
         labels[members] += scramble(np.array([number + 7]))
     named = np.flatnonzero(labels)
     return _met(facets.nodes(named), labels[named], count)
-
-
-def _mixed(*columns: np.ndarray) -> np.ndarray:
-    """A key of each row. A plain sum of keys would take (1, 2) for (2, 1)."""
-    keys = np.zeros(len(columns[0]), dtype=np.uint64)
-    for column in columns:
-        keys = scramble(keys + column.astype(np.uint64))
-    return keys
 
 
 def _is_repeated(keys: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from gmsfem_dolfinx.parallel import fail_together
 from gmsfem_dolfinx.physics import fields
 from gmsfem_dolfinx.physics.conditions import Boundary, listed
 from gmsfem_dolfinx.physics.fields import Data
-from gmsfem_dolfinx.physics.loads import other_constraints
+from gmsfem_dolfinx.physics.loads import EPSILON, other_constraints
 from gmsfem_dolfinx.physics.system import FineSystem
 from gmsfem_dolfinx.physics.tiles.boundary import TiledBoundary
 from gmsfem_dolfinx.physics.tiles.facets import Facets
@@ -27,8 +27,6 @@ from gmsfem_dolfinx.physics.tiles.holds import Holds, Prescribed
 from gmsfem_dolfinx.physics.tiles.mixtures import Mixture
 from gmsfem_dolfinx.physics.tiles.patches import Patches
 from gmsfem_dolfinx.physics.tiles.tiling import Copies, Tiling
-
-_EPSILON = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)
@@ -119,7 +117,7 @@ class TiledSystem:
             forces[int(self.tiling.variants[mixture.tiles[0]])].append(mixture)
         if prescribed.size:
             floor += self._of_storing(prescribed.sizes)
-        return TiledLoad(forces, prescribed, head, _EPSILON * floor)
+        return TiledLoad(forces, prescribed, head, EPSILON * floor)
 
     @cached_property
     def repeats(self) -> np.ndarray:
