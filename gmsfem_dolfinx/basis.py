@@ -99,14 +99,14 @@ class Basis:
         """
         checked = OnlineSettings.of(settings, self._cut.quickest_method)
         self._cut.refuse_stale()
-        with one_thread(), CoarseSolver() as solver:
+        with one_thread(), CoarseSolver(self._space) as solver:
             task = self._cut.task(self._model.blocks, Load(source=source, boundary=boundary))
             if start is not None:
                 system = self.problem.meshed("start")
                 system.require_same_space(start._system, "start")
                 assert isinstance(task, MeshedTask)
                 task.start_from(system.rows_of(start.u), self._model.layout)
-            return Run(self._cut, self._space, task).solve(solver, checked, reference, callback)
+            return Run(self._cut, solver, task).solve(checked, reference, callback)
 
     def solve_many(
         self, loads: Iterable[Load], *, keep_online: bool = False, **settings: Any
@@ -117,12 +117,12 @@ class Basis:
         """
         checked = OnlineSettings.of(settings, self._cut.quickest_method)
         self._cut.refuse_stale()
-        space, solutions = self._space, []
-        with one_thread(), CoarseSolver() as solver:
+        online, solutions = None, []
+        with one_thread(), CoarseSolver(self._space) as solver:
             for load in loads:
-                run = Run(self._cut, space, self._cut.task(self._model.blocks, load))
-                solutions.append(run.solve(solver, checked))
-                space = run.space if keep_online else space
+                run = Run(self._cut, solver, self._cut.task(self._model.blocks, load), online)
+                solutions.append(run.solve(checked))
+                online = run.online if keep_online else None
         return solutions
 
     def updated(self, problem: Problem | None = None) -> "Basis":
@@ -141,7 +141,7 @@ class Basis:
         with one_thread():
             if (cut := self._cut.updated(problem := problem.current())) is None:
                 return offline(problem, **self.settings)
-            return Basis(build(cut, earlier=self._model))
+            return Basis(build(cut, earlier=self._space))
 
     def save(self, path: str | Path) -> None:
         """Write the basis to one file. An old file is replaced only once the new one is whole."""

@@ -27,6 +27,19 @@ def filled(table: sparse.csr_array, values: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array((values, table.indices.copy(), table.indptr), shape=table.shape)
 
 
+def arrays_of(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A matrix's starts, columns and values, as the kernels take them."""
+    return narrow(matrix.indptr), narrow(matrix.indices), matrix.data
+
+
+def narrow(numbers: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(numbers, dtype=np.int32)
+
+
+def counted(count: int) -> np.ndarray:
+    return np.arange(count, dtype=np.int32)
+
+
 def row(table: sparse.csr_array, index: int | np.integer) -> np.ndarray:
     return table.indices[table.indptr[index] : table.indptr[index + 1]]
 

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
-from gmsfem_dolfinx.algebra.entries import Entries
-from gmsfem_dolfinx.algebra.factors import BandCholesky, SaddleCholesky, SparseLU, band_order
+from gmsfem_dolfinx.algebra.factors import BandCholesky, SaddleCholesky, SparseLU
+from gmsfem_dolfinx.algebra.schur import ImplicitSchur, Schur, StoredSchur
+from gmsfem_dolfinx.algebra.soft_motions import SoftMotions, soft_motions
 from gmsfem_dolfinx.algebra.submesh import BlockLoad, BlockNodes, Matrices
-from gmsfem_dolfinx.tables import pattern_of, unknowns_of
+from gmsfem_dolfinx.tables import narrow, pattern_of, unknowns_of
 
 
 class Condensed(NamedTuple):
@@ -37,6 +38,9 @@ class Block:
     energy. Reduced vectors store the first and perhaps the second, and the operator on them is
     diag(S, A). Several fields or vectors are columns.
 
+    Args:
+        lone: Whether the kind has one instance, so that S is stored only if that is quicker.
+
     Attributes:
         skeleton, interior, fixed: The entries of a field that are of each sort.
         stored: The entries that have a place in reduced vectors.
@@ -44,21 +48,17 @@ class Block:
         pressure_scales, volumes: For that row, the pressure of its multiplier; and the volume.
     """
 
-    def __init__(self, matrices: Matrices, nodes: BlockNodes, bubbles: bool) -> None:
+    def __init__(self, matrices: Matrices, nodes: BlockNodes, bubbles: bool, lone: bool) -> None:
         self.stiffness, self.mass, self.nodes = matrices.stiffness, matrices.mass, nodes
         self.diagonal, self.width = self.stiffness.diagonal(), nodes.free.shape[1]
         free, shared = nodes.free.ravel(), unknowns_of(nodes.skeleton, self.width)
         inside = free.copy()
         inside[shared] = False
-        self.fixed, self.skeleton = np.flatnonzero(~free), shared[free[shared]]
-        self.interior = band_order(self.stiffness, inside)
+        self.fixed, self.skeleton = np.flatnonzero(~free), narrow(shared[free[shared]])
+        self.schur = self._eliminate(inside, lone)
         self.stored = np.append(self.skeleton, self.interior) if bubbles else self.skeleton
         self.fluxes = np.empty((0, len(self.skeleton)))
         self.pressure_scales = self.volumes = np.empty(0)
-        entries = Entries.of(self.stiffness)
-        inner, coupling = (entries.part(self.interior, to) for to in (self.interior, self.skeleton))
-        self.schur = entries.part(self.skeleton, self.skeleton).dense()
-        self.schur -= self._eliminate(inner, coupling)
         self._motions: np.ndarray | None = None
         if nodes.motions.size and len(self.skeleton):
             self._release(nodes.motions[self.skeleton])
@@ -66,6 +66,11 @@ class Block:
     @property
     def has_bubble(self) -> bool:
         return len(self.stored) > len(self.skeleton)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether S and the fluxes are all there is to its operator."""
+        return self._motions is None and not self.has_bubble
 
     @property
     def keys(self) -> np.ndarray:
@@ -77,9 +82,7 @@ class Block:
         count = len(self.skeleton)
         if len(reduced) > count:
             return np.concatenate([self.apply(reduced[:count]), self._on_bubble(reduced[count:])])
-        if reduced.size == count > 0:  # Reading half of the matrix takes half the time.
-            return blas.dsymv(1.0, self.schur.T, reduced.ravel()).reshape(reduced.shape)
-        return (reduced.T @ self.schur).T
+        return self.schur.times(reduced)
 
     def push(self, values: np.ndarray) -> tuple[np.ndarray, float]:
         """The operator on values at all the block's places, and the sum of their energies."""
@@ -157,14 +160,24 @@ class Block:
     def lumped(self) -> np.ndarray:
         """The stiffness behind each stored entry, if the whole diagonal is shared out to them."""
         lumped = np.full(len(self.stored), self.diagonal.sum() / max(len(self.stored), 1))
-        lumped[: len(self.schur)] += self.schur.diagonal()
+        lumped[: len(self.skeleton)] += self.schur.largest_diagonal
         return lumped
 
     @cached_property
     def is_positive(self) -> bool:
         """Whether no field has negative energy, round-off aside."""
-        slack = 1e-11 * self.diagonal.max() * np.eye(len(self.schur))
-        return not self.schur.size or lapack.dpotrf(self.schur + slack)[1] == 0
+        slack = 1e-11 * self.diagonal.max() * np.eye(len(self.skeleton))
+        return not slack.size or lapack.dpotrf(self.schur.dense() + slack)[1] == 0
+
+    @cached_property
+    def soft_motions(self) -> SoftMotions | None:
+        across = len(self.nodes.points) ** (1 / self.nodes.points.shape[1])
+        return soft_motions(self.schur, self.weights, across)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """On the skeleton, a diagonal that is at least the fine matrix's and that of S."""
+        return np.maximum(self.diagonal[self.skeleton], self.schur.largest_diagonal)
 
     def _fill(
         self, field: np.ndarray, forces: np.ndarray | float = 0.0, inflows: np.ndarray | None = None
@@ -184,10 +197,13 @@ class Block:
     def _on_bubble(self, bubble: np.ndarray) -> np.ndarray:
         return (self.stiffness @ self.field(bubble, self.interior))[self.interior]
 
-    def _eliminate(self, inner: Entries, coupling: Entries) -> np.ndarray:
-        """Factor the interior, and return what it takes off the skeleton's matrix."""
-        self._factor: BandCholesky | SaddleCholesky | SparseLU = (factor := BandCholesky(inner))
-        return factor.gram(coupling)
+    def _eliminate(self, inside: np.ndarray, lone: bool) -> Schur:
+        """Order and factor the interior."""
+        factor = BandCholesky(self.stiffness, inside)
+        self._factor: BandCholesky | SaddleCholesky | SparseLU = factor
+        self.interior = factor.order
+        schur = ImplicitSchur(self.stiffness, factor, self.skeleton, self.diagonal)
+        return schur if lone and schur.is_quicker else StoredSchur(schur.dense())
 
     def _release(self, motions: np.ndarray) -> None:
         """Take the round-off with which S resists these motions out of it."""
@@ -196,6 +212,7 @@ class Block:
         seen = sizes > 1e-9 * sizes[0]
         self._motions = motions @ mixtures[seen].T
         self._fits = roots * linalg.pinv(roots * self._motions, rtol=0).T
+        matrix = self.schur.dense()
         for _ in range(2):
-            self.schur = (self.schur - self.schur @ self._motions @ self._fits.T).T
-        self.schur = np.add(self.schur, self.schur.T, order="C") / 2
+            matrix = (matrix - matrix @ self._motions @ self._fits.T).T
+        self.schur.dense()[:] = (matrix + matrix.T) / 2

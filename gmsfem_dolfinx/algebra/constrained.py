@@ -4,10 +4,10 @@ import numpy as np
 from scipy import sparse
 
 from gmsfem_dolfinx.algebra.block import Block, Condensed
-from gmsfem_dolfinx.algebra.entries import Entries
 from gmsfem_dolfinx.algebra.factors import BandCholesky, SaddleCholesky, SparseLU, substitute
+from gmsfem_dolfinx.algebra.schur import Schur, StoredSchur, add_sparse
 from gmsfem_dolfinx.algebra.submesh import BlockLoad, BlockNodes, Matrices
-from gmsfem_dolfinx.tables import pattern_of
+from gmsfem_dolfinx.tables import counted, narrow, pattern_of
 
 # Beyond this many pressures in a block, a sparse factor beats a dense one.
 MOST_DENSE_PRESSURES = 2000
@@ -16,9 +16,10 @@ _PLUGGED = 1e10
 _DIVERGENCE_PENALTY = 1e4
 
 
-def condensed(matrices: Matrices, nodes: BlockNodes, bubbles: bool) -> Block:
+def condensed(matrices: Matrices, nodes: BlockNodes, bubbles: bool, lone: bool = False) -> Block:
     """The one place where the core tells flow from the rest."""
-    return (Block if matrices.divergence is None else ConstrainedBlock)(matrices, nodes, bubbles)
+    sort = Block if matrices.divergence is None else ConstrainedBlock
+    return sort(matrices, nodes, bubbles, lone)
 
 
 class ConstrainedBlock(Block):
@@ -27,22 +28,22 @@ class ConstrainedBlock(Block):
     That place's equation is the block's net flux, scaled to have the size of the energy.
     """
 
-    def __init__(self, matrices: Matrices, nodes: BlockNodes, bubbles: bool) -> None:
+    def __init__(self, matrices: Matrices, nodes: BlockNodes, bubbles: bool, lone: bool) -> None:
         assert matrices.divergence is not None and matrices.volumes is not None
         self.divergence, self.cell_volumes = matrices.divergence, matrices.volumes
         self._shares = matrices.volumes / matrices.volumes.sum()
         # With the net flux given, one cell's constraint follows from the others'.
-        self._tested = np.delete(np.arange(len(self._shares)), matrices.volumes.argmax())
+        self._tested = np.delete(counted(len(self._shares)), matrices.volumes.argmax())
         self._gradient = self.divergence.T
         self._outflow = self._gradient @ np.ones(len(self._shares))
         # The velocity's components are uncoupled, and without the zeros the band is half as wide.
         matrices.stiffness.eliminate_zeros()
-        super().__init__(matrices, nodes, bubbles)
+        super().__init__(matrices, nodes, bubbles, lone)
         # Fluid forced through a viscous plug makes entries so large that their round-off can
         # outweigh the softest motions. This keeps the matrix positive, and refinement mends it.
-        entries = self.schur.diagonal().copy()
+        entries = self.schur.dense().diagonal().copy()
         if np.any(entries > _PLUGGED * self.diagonal[self.skeleton]):
-            np.fill_diagonal(self.schur, entries * (1 + 1e-14))
+            np.fill_diagonal(self.schur.dense(), entries * (1 + 1e-14))
         flux = self._outflow[self.skeleton]
         size = np.sqrt(np.sum(flux**2 / self.diagonal[self.skeleton]))
         self.pressure_scales = np.array([1 / size if size else 1.0])
@@ -91,20 +92,44 @@ class ConstrainedBlock(Block):
     def _pushes(self, field: np.ndarray, pressures: np.ndarray) -> np.ndarray:
         return self.stiffness @ field + self._gradient @ pressures
 
-    def _eliminate(self, inner: Entries, coupling: Entries) -> np.ndarray:
-        self._outflow[self.interior] = 0
-        divergence, count = Entries.of(self.divergence), len(self.skeleton)
-        tested = divergence.part(self._tested, self.interior)
-        excess = divergence.part(self._tested, self.skeleton).dense()
-        excess -= np.outer(self._shares[self._tested], self._outflow[self.skeleton])
-        if len(self._tested) > MOST_DENSE_PRESSURES:
-            rows = [[inner.csr(), tested.csr().T], [tested.csr(), None]]
-            self._factor = SparseLU(sparse.block_array(rows, format="csr"))
-            columns = np.vstack([coupling.dense(), excess])
-            product = columns.T @ self._factor.solve(columns)
-            return (product + product.T) / 2
-        velocity = BandCholesky(inner)
-        gram = velocity.gram(coupling.beside_transposed(tested))
-        self._factor = saddle = SaddleCholesky(velocity, tested.csr(), gram[count:, count:])
-        half = substitute(saddle.lower, gram[count:, :count] - excess)
-        return gram[:count, :count] - half.T @ half
+    def _eliminate(self, inside: np.ndarray, lone: bool) -> Schur:
+        self._outflow[inside] = 0
+        skeleton, tested, count = self.skeleton, self._tested, len(self.skeleton)
+        excess = -np.outer(self._shares[tested], self._outflow[skeleton])
+        add_sparse(excess, counted(len(tested)), counted(count), self.divergence, tested, skeleton)
+        schur = np.zeros((count, count))
+        add_sparse(schur, counted(count), counted(count), self.stiffness, skeleton, skeleton)
+        if len(tested) > MOST_DENSE_PRESSURES:
+            schur -= self._eliminate_sparsely(inside, excess)
+            return StoredSchur(schur)
+        velocity, both = (
+            BandCholesky(self.stiffness, inside),
+            _stacked(self.stiffness, self.divergence),
+        )
+        rows = np.append(skeleton, len(inside) + tested)
+        taken = np.zeros((len(rows), len(rows)))
+        velocity.subtract_gram(both, rows, taken, counted(len(rows)))
+        self.interior = velocity.order
+        self._factor = saddle = SaddleCholesky(
+            velocity, self.divergence, tested, -taken[count:, count:]
+        )
+        half = substitute(saddle.lower, excess + taken[count:, :count])
+        schur += taken[:count, :count] + half.T @ half
+        return StoredSchur(schur)
+
+    def _eliminate_sparsely(self, inside: np.ndarray, excess: np.ndarray) -> np.ndarray:
+        """What the interior takes off the skeleton's matrix."""
+        self.interior = narrow(np.flatnonzero(inside))
+        rows, tested = self.stiffness[self.interior], self.divergence[self._tested][:, inside]
+        saddle = [[rows[:, inside], tested.T], [tested, None]]
+        self._factor = SparseLU(sparse.block_array(saddle, format="csr"))
+        columns = np.vstack([rows[:, self.skeleton].toarray(), excess])
+        product = columns.T @ self._factor.solve(columns)
+        return (product + product.T) / 2
+
+
+def _stacked(upper: sparse.csr_array, lower: sparse.csr_array) -> sparse.csr_array:
+    """At a fifth of the cost of SciPy's vstack."""
+    values, columns = np.append(upper.data, lower.data), np.append(upper.indices, lower.indices)
+    starts = np.append(upper.indptr, upper.indptr[-1] + lower.indptr[1:])
+    return sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, upper.shape[1]))

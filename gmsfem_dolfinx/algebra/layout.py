@@ -7,6 +7,7 @@ from scipy import sparse
 
 from gmsfem_dolfinx.algebra.kinds import Kinds, neighborhood_keys
 from gmsfem_dolfinx.algebra.partition import Partition
+from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.parallel import Halo, summed
 from gmsfem_dolfinx.tables import grouped, incidence, ordinals, runs, starts_of
 
@@ -51,7 +52,9 @@ class Layout:
         mine = holders[:, [comm.rank]].nonzero()[0]
         self.size = int(lengths[mine].sum())
         self.pressures = slice(self.size - pressures[self.held].sum(), self.size)
-        starts = np.zeros(len(lengths), dtype=np.int32 if self.size < 2**31 else np.int64)
+        if comm.allreduce(self.size >= 2**31):
+            raise InputError("a rank has over 2 billion unknowns on the skeleton; use more ranks")
+        starts = np.zeros(len(lengths), dtype=np.int32)
         starts[mine] = starts_of(lengths[mine])
         self.halo = Halo(comm, self._shared(holders[mine], starts[mine], lengths[mine]))
 

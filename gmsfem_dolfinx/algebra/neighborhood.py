@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from gmsfem_dolfinx.algebra.block import Block
 from gmsfem_dolfinx.algebra.layout import Layout
 from gmsfem_dolfinx.errors import SolverError
-from gmsfem_dolfinx.tables import add_at, row, runs, starts_of
+from gmsfem_dolfinx.tables import narrow, row, runs, starts_of
 
 
 class Neighborhood:
@@ -22,7 +22,7 @@ class Neighborhood:
         support: The rows on which its functions live: all but the interface.
         classes: The class of each inner row.
         parts: Each block with the rows of its stored entries.
-        interface_diagonal: The fine matrix's diagonal on the interface, after zeros.
+        diagonal: On the skeleton, that of the blocks' ``weights`` summed.
         fluxes: The net flux out of each block, as rows on the skeleton; none without a constraint.
     """
 
@@ -41,32 +41,40 @@ class Neighborhood:
         starts = np.where(is_inner, starts, self.inner + starts_of(lengths) - starts)
 
         self.size, self.parts = self.skeleton, []
-        self.interface_diagonal, fluxes = np.zeros(self.skeleton), []
+        self.diagonal, fluxes = np.zeros(self.skeleton), []
         for member, of_slot in zip(self.members, slots, strict=True):
             block, found = blocks[layout.block_kinds.of[member]], classes.searchsorted(of_slot)
             at = runs(starts[found], lengths[found])
             bubble = np.arange(self.size, self.size + len(block.stored) - len(at))
             self.size += len(bubble)
-            self.parts.append((block, np.append(at, bubble)))
-            self.interface_diagonal[at] += block.diagonal[block.skeleton]
+            self.parts.append((block, narrow(np.append(at, bubble))))
+            self.diagonal[at] += block.weights
             fluxes += [np.bincount(at, flux, self.skeleton) for flux in block.fluxes]
-        self.interface_diagonal[: self.inner] = 0
         self.fluxes = np.reshape(fluxes, (len(fluxes), self.skeleton))
         self.support = np.append(np.arange(self.inner), np.arange(self.skeleton, self.size))
 
+    @property
+    def interface_diagonal(self) -> np.ndarray:
+        """The fine matrix's diagonal on the interface, after zeros."""
+        diagonal = np.zeros(self.skeleton)
+        for block, at in self.parts:
+            diagonal[at[: len(block.skeleton)]] += block.diagonal[block.skeleton]
+        diagonal[: self.inner] = 0
+        return diagonal
+
     @cached_property
     def points(self) -> np.ndarray:
-        """Where the inner rows lie."""
+        """Where the rows lie."""
         points = np.empty((self.size, self.partition.grid.dim))
         for member, (block, at) in zip(self.members, self.parts, strict=True):
             origin = self.partition.blocks.origins[member]
             points[at] = origin + block.nodes.points[block.stored // block.width]
-        return points[: self.inner].copy()
+        return points
 
     @cached_property
     def unity(self) -> np.ndarray:
         """Its function χ of the partition of unity, as a column on the inner rows."""
-        return self.partition.unity(self.index, self.classes, self.points)[:, None]
+        return self.partition.unity(self.index, self.classes, self.points[: self.inner])[:, None]
 
     @property
     def is_open(self) -> np.ndarray:
@@ -107,10 +115,12 @@ class Neighborhood:
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         """The neighborhood's own operator, on all rows or on the skeleton alone."""
-        image = np.zeros(values.shape)
+        image, values = np.zeros(values.shape), np.ascontiguousarray(values)
         for block, at in self.parts:
-            rows = at if len(values) > self.skeleton else at[: len(block.schur)]
-            image[rows] += block.apply(values.take(rows, axis=0))
+            if len(values) > self.skeleton:
+                image[at] += block.apply(values.take(at, axis=0))
+            else:
+                block.schur.add_product(values, at, image)
         return image
 
     def padded(self, functions: np.ndarray) -> np.ndarray:
@@ -123,8 +133,8 @@ class Neighborhood:
         """The lower Cholesky factor of the condensed matrix on the inner skeleton."""
         matrix = np.zeros((self.inner, self.inner))
         for block, at in self.parts:
-            kept = np.flatnonzero(at < self.inner)
-            add_submatrix(matrix, at[kept], block.schur.take(kept, axis=0).take(kept, axis=1))
+            kept = narrow((at < self.inner).nonzero()[0])
+            block.schur.add_to(matrix, kept, at[kept])
         factor, failed = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1, clean=0)
         if failed:
             raise SolverError("the operator is not positive definite on a neighborhood")
@@ -137,8 +147,3 @@ class Neighborhood:
         in_support[self.support] = np.arange(len(self.support))
         found = [in_support[at] for _, at in self.parts]
         return [(np.flatnonzero(at >= 0), at[at >= 0]) for at in found]
-
-
-def add_submatrix(matrix: np.ndarray, at: np.ndarray, submatrix: np.ndarray) -> None:
-    """matrix[at, at] += submatrix."""
-    add_at(matrix.ravel(), at[:, None] * len(matrix) + at, submatrix)

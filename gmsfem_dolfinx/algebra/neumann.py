@@ -6,8 +6,10 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from gmsfem_dolfinx.algebra.factors import substitute
-from gmsfem_dolfinx.algebra.neighborhood import Neighborhood, add_submatrix
+from gmsfem_dolfinx.algebra.neighborhood import Neighborhood
+from gmsfem_dolfinx.algebra.schur import add_submatrix
 from gmsfem_dolfinx.errors import SolverError
+from gmsfem_dolfinx.tables import counted, narrow
 
 # Springs on the interface, relative to its stiffness, hold a floating neighborhood in place.
 # The weakest that survives round-off is used.
@@ -34,7 +36,7 @@ class NeumannFactor:
     """
 
     def __init__(self, neighborhood: Neighborhood) -> None:
-        self._parts = [(block.schur, at[: len(block.schur)]) for block, at in neighborhood.parts]
+        self._parts = [(block.schur, at[: len(block.skeleton)]) for block, at in neighborhood.parts]
         self._on_rim = np.bincount(np.concatenate([at for _, at in self._parts])) == 1
         self._on_rim[: neighborhood.inner] = False
         for _, at in self._parts:
@@ -65,21 +67,23 @@ class NeumannFactor:
     def _factor(self, springs: np.ndarray) -> bool:
         """Whether the matrix with these springs proves positive."""
         self._rims: list[_Rim] = []
-        core, in_core = np.diag(springs[self._core]), (~self._on_rim).cumsum() - 1
+        core, in_core = np.diag(springs[self._core]), narrow((~self._on_rim).cumsum() - 1)
         for schur, at in self._parts:
             if size := np.count_nonzero(on_rim := self._on_rim[at]):
                 order = (~on_rim).argsort(kind="stable")
-                matrix, rows = schur.take(order, axis=0).take(order, axis=1), at[order]
-                held = matrix[:size, :size] + np.diag(springs[rows[:size]])
-                triangle, failed = lapack.dpotrf(held.T, lower=1, overwrite_a=1, clean=0)
+                matrix, rows = np.zeros((len(at), len(at))), at[order]
+                schur.add_to(matrix, counted(len(at)), narrow(order.argsort()))
+                matrix.ravel()[:: len(at) + 1][:size] += springs[rows[:size]]
+                triangle, failed = lapack.dpotrf(matrix[:size, :size].T, lower=1, clean=0)
                 if failed:
                     return False
                 below = blas.dtrsm(
                     1.0, triangle, matrix[:size, size:].T, side=1, lower=1, trans_a=1
                 )
                 self._rims.append(_Rim(rows[:size], triangle, rows[size:], below))
-                add_submatrix(core, in_core[rows[size:]], matrix[size:, size:] - below @ below.T)
+                left = matrix[size:, size:] - below @ below.T
+                add_submatrix(core, in_core[rows[size:]], left, counted(len(left)))
             else:
-                add_submatrix(core, in_core[at], schur)
+                schur.add_to(core, counted(len(at)), in_core[at])
         self._triangle, failed = lapack.dpotrf(core.T, lower=1, overwrite_a=1, clean=0)
         return not failed

@@ -11,8 +11,10 @@ from scipy import sparse
 
 from gmsfem_dolfinx.algebra.submesh import Matrices
 from gmsfem_dolfinx.geometry.pieces import Pieces
+from gmsfem_dolfinx.kernels.library import kernels
 from gmsfem_dolfinx.physics.nodes import Nodes
 from gmsfem_dolfinx.physics.system import FineSystem
+from gmsfem_dolfinx.tables import narrow
 
 
 @dataclass(frozen=True)
@@ -120,10 +122,10 @@ def _tear(nodes: Nodes, of_cell: np.ndarray, cell_blocks: np.ndarray) -> tuple[n
 
 def _cut(matrix: sparse.bsr_array, rows: slice, nodes: slice) -> sparse.csr_array:
     """Rows of tiles that lie within the columns of ``nodes``, which spares slicing's search."""
-    starts = matrix.indptr[rows.start : rows.stop + 1]
-    tiles, (height, width) = slice(starts[0], starts[-1]), matrix.blocksize
-    shift = matrix.indices.dtype.type(nodes.start)
-    return sparse.bsr_array(
-        (matrix.data[tiles], matrix.indices[tiles] - shift, starts - starts[0]),
-        shape=(height * (rows.stop - rows.start), width * (nodes.stop - nodes.start)),
-    ).tocsr(copy=True)
+    starts = narrow(matrix.indptr[rows.start : rows.stop + 1])
+    (height, width), count = matrix.blocksize, len(starts) - 1
+    size = int(starts[-1] - starts[0]) * height * width
+    csr = np.empty(size), np.empty(size, np.int32), np.empty(height * count + 1, np.int32)
+    tiles = starts, narrow(matrix.indices), matrix.data
+    kernels.untile(count, *tiles, height, width, nodes.start, *csr[::-1])
+    return sparse.csr_array(csr, shape=(height * count, width * (nodes.stop - nodes.start)))

@@ -1,7 +1,5 @@
 """The local spectral problem A x = λ S x in the space of the snapshots."""
 
-from contextlib import ExitStack
-
 import numpy as np
 from petsc4py import PETSc
 from scipy.linalg import lapack
@@ -26,30 +24,39 @@ def lowest_modes(
     size = len(kept)
     if not size:
         return np.empty(0), np.empty((len(both), 0))
-    with ExitStack() as stack:
-        matrices = []
-        for matrix in (weight, both):
-            scaled = np.asfortranarray(matrix[np.ix_(kept, kept)] * np.outer(scale, scale))
-            matrices.append(PETSc.Mat().createDense(size, array=scaled, comm=PETSc.COMM_SELF))
-            stack.callback(matrices[-1].destroy)
-        solver, vector = SLEPc.EPS().create(PETSc.COMM_SELF), matrices[0].createVecRight()
-        stack.callback(solver.destroy)
-        stack.callback(vector.destroy)
-        solver.setOperators(*matrices)
-        solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-        solver.setType(SLEPc.EPS.Type.LAPACK)
-        solver.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
-        solver.solve()
-        if solver.getConvergedReason() <= 0 or solver.getConverged() < size:
-            raise SolverError(f"a local eigenproblem failed, reason {solver.getConvergedReason()}")
-        inverses = np.array([solver.getEigenvalue(k).real for k in range(size)])
-        eigenvalues = np.maximum(1 / np.maximum(inverses, 1e-16) - 1, 0)
-        wanted = min(max(count, int(np.sum(eigenvalues < threshold))), size)
-        vectors = np.zeros((len(both), wanted))
-        for k in range(wanted):
-            solver.getEigenvector(k, vector)
-            vectors[kept, k] = scale * vector.array_r
+    scales, at = np.outer(scale, scale), (kept[:, None], kept)
+    inverses, unit_vectors = _solved(weight[at] * scales, both[at] * scales)
+    eigenvalues = np.maximum(1 / np.maximum(inverses, 1e-16) - 1, 0)
+    wanted = min(max(count, np.count_nonzero(eigenvalues < threshold)), size)
+    vectors = np.zeros((len(both), wanted))
+    vectors[kept] = scale[:, None] * unit_vectors[:, :wanted]
     return eigenvalues, vectors
+
+
+def _solved(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues of a definite pencil in decreasing order, and its eigenvectors.
+
+    SLEPc's solver of dense problems is called directly: an EPS around it costs ten times as much.
+    """
+    size, solver, parts = len(left), SLEPc.DS().create(PETSc.COMM_SELF), SLEPc.DS.MatType
+    try:
+        solver.setType(SLEPc.DS.Type.GHEP)
+        solver.allocate(size)
+        solver.setDimensions(size, 0, 0)
+        for part, values in ((parts.A, left), (parts.B, right)):
+            matrix = solver.getMat(part)
+            matrix.getDenseArray()[:] = values
+            solver.restoreMat(part, matrix)
+        solver.setState(SLEPc.DS.StateType.RAW)
+        eigenvalues = np.real(solver.solve())
+        matrix = solver.getMat(parts.Q)
+        vectors = matrix.getDenseArray(readonly=True)[:, ::-1].copy()
+        solver.restoreMat(parts.Q, matrix)
+    except PETSc.Error as error:
+        raise SolverError(f"a local eigenproblem failed, with SLEPc's code {error.ierr}") from None
+    finally:
+        solver.destroy()
+    return eigenvalues[::-1], vectors
 
 
 def independent(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -58,7 +65,7 @@ def independent(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if not len(nonzero):
         return nonzero, np.empty(0)
     scale = 1 / np.sqrt(gram.diagonal()[nonzero])
-    unit = gram[np.ix_(nonzero, nonzero)] * np.outer(scale, scale)
+    unit = gram[nonzero[:, None], nonzero] * np.outer(scale, scale)
     _, pivots, rank, _ = lapack.dpstrf(unit, tol=_DEPENDENT)
     chosen = np.sort(pivots[:rank] - 1)
     return nonzero[chosen], scale[chosen]

@@ -12,9 +12,11 @@ from gmsfem_dolfinx.algebra.factors import substitute
 from gmsfem_dolfinx.algebra.layout import Layout
 from gmsfem_dolfinx.algebra.local_solver import LocalSolver
 from gmsfem_dolfinx.algebra.neighborhood import Neighborhood
+from gmsfem_dolfinx.kernels.library import FEW
 from gmsfem_dolfinx.modes.eigenproblem import independent, lowest_modes
 from gmsfem_dolfinx.modes.fluxes import flux_functions
 from gmsfem_dolfinx.modes.oversampling import Oversampled
+from gmsfem_dolfinx.modes.screening import Screened, screened
 from gmsfem_dolfinx.modes.settings import OfflineSettings
 from gmsfem_dolfinx.modes.snapshots import Snapshots
 from gmsfem_dolfinx.modes.spaces import Space
@@ -66,13 +68,19 @@ class ModeFinder:
 
     def find(self, name: int, neighborhood: Neighborhood) -> tuple[Modes, LocalSolver]:
         snapshots = Snapshots(neighborhood)
-        modes = self._pick(neighborhood, snapshots, self._generator(name))
+        if not len(neighborhood.support):
+            modes = Modes(np.empty((0, 0)), np.empty(0), 0, np.inf)
+        elif found := self._screened(neighborhood, snapshots):
+            modes = self._among(neighborhood, snapshots, found.data)
+            modes = replace(modes, gap=min(modes.gap, found.most_gap))
+        else:
+            modes = self._pick(neighborhood, snapshots, self._generator(name))
         stand_ins = modes.functions if self._space.may_carry_flux else modes.functions[:, :0]
         fluxes = flux_functions(neighborhood, stand_ins)
         if fluxes.size:
             functions = _orthonormalized(snapshots, np.hstack([modes.functions, fluxes]))
             modes = replace(modes, functions=functions)
-        return modes, snapshots.solver
+        return modes, snapshots.solver(self._settings.proves_bound)
 
     def gap(self, name: int, neighborhood: Neighborhood, modes: Modes) -> float:
         """The gap of modes that came without one."""
@@ -94,33 +102,36 @@ class ModeFinder:
         """The kept modes' functions, with more snapshots if the threshold uses them up."""
         settings, space = self._settings, self._space
         assert settings.modes is not None
-        if not len(neighborhood.support):
-            return Modes(np.empty((0, 0)), np.empty(0), 0, np.inf)
         count = settings.modes + settings.extra_snapshots
         while True:
             data = probes = self._probing_data(neighborhood, snapshots, count, generator)
             complete = probes.shape[1] >= snapshots.interface
             if settings.oversampling and not complete:
                 data = self._oversampled(neighborhood, snapshots, probes, generator)
-            more = space.more_snapshots(neighborhood, snapshots)
-            values = np.hstack([snapshots.from_interface(data), more])
-            weights = space.weights(neighborhood, snapshots, values)
-            eigenvalues, vectors = lowest_modes(
-                snapshots.stiffness(values), weights, settings.modes, self._threshold
-            )
-            kept = used = vectors.shape[1]
-            modes, gap = values @ vectors, first_after(eigenvalues, kept)
-            functions = _orthonormalized(snapshots, space.functions(neighborhood, modes))
+            modes = self._among(neighborhood, snapshots, data)
+            functions, gap, used = modes.functions, modes.gap, modes.count
             # Only the enriched eigenproblem on the probes themselves measures the gap.
             if not space.shows_gap or data is not probes:
                 gaps, missed = self._missed(neighborhood, snapshots, probes, functions)
-                gap, used = first_after(gaps, missed.shape[1]), kept + missed.shape[1]
+                gap, used = first_after(gaps, missed.shape[1]), used + missed.shape[1]
                 if missed.size:
                     more = space.functions(neighborhood, missed)
                     functions = _orthonormalized(snapshots, np.hstack([functions, more]))
             if complete or 2 * (count - used) >= settings.extra_snapshots:
-                return Modes(functions, eigenvalues, kept, gap)
+                return replace(modes, functions=functions, gap=gap)
             count *= 2
+
+    def _among(self, neighborhood: Neighborhood, snapshots: Snapshots, data: np.ndarray) -> Modes:
+        """The modes among the extensions of some interface values, and the space's snapshots."""
+        space, count = self._space, self._settings.modes
+        assert count is not None
+        more = space.more_snapshots(neighborhood, snapshots)
+        values = np.hstack([snapshots.from_interface(data), more])
+        matrices = snapshots.stiffness(values), space.weights(neighborhood, snapshots, values)
+        eigenvalues, vectors = lowest_modes(*matrices, count, self._threshold)
+        functions = _orthonormalized(snapshots, space.functions(neighborhood, values @ vectors))
+        kept = vectors.shape[1]
+        return Modes(functions, eigenvalues, kept, first_after(eigenvalues, kept))
 
     def _missed(
         self,
@@ -139,6 +150,17 @@ class ModeFinder:
         energies += _ROUNDING * np.diag(products.diagonal()[known:])
         eigenvalues, vectors = lowest_modes(energies, distances, 0, self._threshold)
         return eigenvalues, values @ vectors
+
+    def _screened(self, neighborhood: Neighborhood, snapshots: Snapshots) -> Screened | None:
+        """Random snapshots are better where a kind repeats, or is so small that they are all."""
+        affine = (neighborhood.partition.grid.dim + 1) * neighborhood.parts[0][0].width
+        if not self._settings.screens(affine) or neighborhood.instances > FEW:
+            return None
+        return (
+            screened(neighborhood)
+            if min(snapshots.interface, neighborhood.inner) > 2 * affine
+            else None
+        )
 
     def _probing_data(
         self, neighborhood: Neighborhood, snapshots: Snapshots, count: int, generator: Generator

@@ -81,4 +81,4 @@ def _submatrix(neighborhood: Neighborhood, member: int, rows: np.ndarray) -> np.
     block, at = neighborhood.parts[member]
     order = at.argsort()
     entries = order[at[order].searchsorted(rows)]
-    return block.schur[np.ix_(entries, entries)]
+    return block.schur.dense()[np.ix_(entries, entries)]

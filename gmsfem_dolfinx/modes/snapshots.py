@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 from scipy import linalg
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
-from gmsfem_dolfinx.algebra.factors import substitute
-from gmsfem_dolfinx.algebra.local_solver import LocalSolver
+from gmsfem_dolfinx.algebra.factors import orthonormal, substitute
+from gmsfem_dolfinx.algebra.local_solver import LocalSolver, flux_directions
 from gmsfem_dolfinx.algebra.neighborhood import Neighborhood
 from gmsfem_dolfinx.algebra.neumann import SPRINGS, NeumannFactor
 
@@ -19,8 +19,11 @@ class Snapshots:
         self._neighborhood, self._unity = neighborhood, neighborhood.unity
         self._inner = inner = neighborhood.inner
         self._dirichlet = neighborhood.cholesky()
-        self.solver = LocalSolver(neighborhood, self._dirichlet)
+        self._directions = flux_directions(neighborhood, self._dirichlet)
         self.interface = neighborhood.skeleton - inner
+
+    def solver(self, exact: bool) -> LocalSolver:
+        return LocalSolver(self._neighborhood, self._dirichlet, exact)
 
     def from_interface(self, data: np.ndarray) -> np.ndarray:
         """The least-energy extensions of interface values.
@@ -29,7 +32,7 @@ class Snapshots:
         """
         values = np.vstack([np.zeros((self._inner, data.shape[1])), data])
         half = substitute(self._dirichlet, -self._neighborhood.apply(values)[: self._inner])
-        directions = self.solver.directions
+        directions = self._directions
         if directions.size and data.size:
             fluxes = self._neighborhood.fluxes
             steer = fluxes[:, : self._inner] @ substitute(self._dirichlet, directions, True)
@@ -44,7 +47,7 @@ class Snapshots:
     def from_forces(self, forces: np.ndarray) -> np.ndarray:
         """The responses to forces on the inner skeleton, with zero interface values."""
         half = substitute(self._dirichlet, forces)
-        half -= self.solver.directions @ (self.solver.directions.T @ half)
+        half -= self._directions @ (self._directions.T @ half)
         inner = substitute(self._dirichlet, half, transposed=True)
         return np.vstack([inner, np.zeros((self.interface, forces.shape[1]))])
 
@@ -59,8 +62,8 @@ class Snapshots:
     def free_interface_values(self, forces: np.ndarray) -> np.ndarray:
         """A basis of the values with which a free interface answers forces on the skeleton."""
         # Null modes would drown the others in a whole solve, so they are set apart halfway.
-        halves = _orthonormal(self._neumann.forward(forces))
-        return _orthonormal(self._neumann.backward(halves)[self._inner :])
+        halves = orthonormal(self._neumann.forward(forces))
+        return orthonormal(self._neumann.backward(halves)[self._inner :])
 
     def stiffness(self, snapshots: np.ndarray) -> np.ndarray:
         """The energy products of snapshots. The weakest springs keep them clear of round-off."""
@@ -94,7 +97,3 @@ class Snapshots:
         sizes = [block.pressure_scales**2 * block.volumes for block, _ in self._neighborhood.parts]
         spread = np.array(sizes) * linalg.qr(steer)[0][:, steer.shape[1] :]
         return spread / linalg.norm(spread, axis=0)
-
-
-def _orthonormal(columns: np.ndarray) -> np.ndarray:
-    return lapack.dorgqr(*lapack.dgeqrf(columns)[:2])[0]

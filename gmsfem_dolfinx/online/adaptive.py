@@ -3,38 +3,40 @@
 import numpy as np
 
 from gmsfem_dolfinx.online.coarse_solver import CoarseSolver
-from gmsfem_dolfinx.online.coarse_space import CoarseSpace
-from gmsfem_dolfinx.online.elements import Bundle
-from gmsfem_dolfinx.online.iterate import Iterate, Survey
+from gmsfem_dolfinx.online.functions import OnlineFunctions
+from gmsfem_dolfinx.online.iterate import Iterate
 from gmsfem_dolfinx.online.settings import OnlineSettings
+from gmsfem_dolfinx.parallel import largest
 
 # A residual this far below the largest is round-off, and would make a useless function.
 _NEGLIGIBLE = 1e-24
 
+# By marking, the share of the squared residual that the solve in the larger space may leave.
+_UNSETTLED = {"adaptive": 1e-2, "all": 1e-6}
+
 
 def enriched(
     iterate: Iterate,
-    space: CoarseSpace,
     solver: CoarseSolver,
+    online: OnlineFunctions,
     squares: np.ndarray,
     settings: OnlineSettings,
-) -> CoarseSpace:
-    """The larger space, to whose Galerkin solution the iterate has been moved. Collective."""
-    model, colours = space.model, space.model.colours
+) -> OnlineFunctions:
+    """More online functions. The iterate moves to the Galerkin solution with them. Collective."""
+    model, colours = iterate.model, iterate.model.colours
     if settings.marking == "all":  # A sweep solves the coarse system after each colour.
         ranked = np.argsort(-squares, kind="stable")
         rounds = [ranked[colours[ranked] == colour] for colour in range(colours.max() + 1)]
     elif settings.indicator == "spectral":
-        rounds = [
-            bulk(squares / np.minimum(model.gathered("first_left_out"), 1e12), settings.theta)
-        ]
+        left_out = model.gaps if model.space.shows_gap else model.gathered("first_left_out")
+        rounds = [bulk(squares / np.clip(left_out, 1e-12, 1e12), settings.theta)]
     else:
         rounds = [bulk(squares, settings.theta)]
     for marked in rounds:
-        bundles = _online_functions(iterate, marked[: settings.budget - space.size])
-        space = space.enriched(bundles, np.arange(len(colours)))
-        iterate.correct(space, solver)
-    return space
+        room = settings.budget - solver.space.size - len(online)
+        online = _with_local_solutions(iterate, online, marked[:room])
+        iterate.settle(solver, online, _UNSETTLED[settings.marking] * squares.sum())
+    return online
 
 
 def bulk(indicators: np.ndarray, theta: float) -> np.ndarray:
@@ -45,21 +47,20 @@ def bulk(indicators: np.ndarray, theta: float) -> np.ndarray:
     return order[(remaining > (1 - theta) * remaining[0]) & (ranked > _NEGLIGIBLE * ranked[0])]
 
 
-def _online_functions(iterate: Iterate, marked: np.ndarray) -> list[Bundle]:
-    """The functions of the own marked neighborhoods, at unit energy.
-
-    Each colour sees the corrections of those before it, so overlapping functions do not mend the
-    same error twice.
-    """
-    model, colours, bundles = iterate.model, iterate.model.colours, []
-    is_marked = np.isin(np.arange(len(colours)), marked)
+def _with_local_solutions(
+    iterate: Iterate, online: OnlineFunctions, marked: np.ndarray
+) -> OnlineFunctions:
+    """Each colour sees the corrections of those before it, so overlapping functions do not mend
+    the same error twice."""
+    model, colours, layout = iterate.model, iterate.model.colours, iterate.model.layout
+    is_marked, neighborhoods, functions = np.isin(np.arange(len(colours)), marked), [marked[:0]], []
     for colour in np.unique(colours[marked]):
-        solutions = list(model.local_solutions(iterate.residual, is_marked & (colours == colour)))
-        survey = Survey(model, solutions)
-        iterate.add(survey.total)
-        least = _NEGLIGIBLE * survey.squares.max()
-        for some in solutions:
-            for k in np.flatnonzero(some.squares > least):
-                function = some.values[k, :, None] / np.sqrt(some.squares[k])
-                bundles.append(Bundle(some.kind, some.indices[[k]], some.places[[k]], function))
-    return bundles
+        wanted = is_marked & (colours == colour)
+        indices, rows, squares = model.locals.solutions(iterate.residual, wanted)
+        iterate.add(layout.halo.add(np.ones(len(indices)) @ rows))
+        useful = squares > _NEGLIGIBLE * largest(layout.comm, squares)
+        rows = rows if useful.all() else rows[useful]
+        rows.data /= np.sqrt(squares[useful]).repeat(np.diff(rows.indptr))
+        neighborhoods.append(indices[useful])
+        functions.append(rows)
+    return online.joined(np.concatenate(neighborhoods), functions)

@@ -91,4 +91,4 @@ class Approximation:
         """In the energy norm; after a restart, an upper bound."""
         if self._mark is None:
             return self._travelled + self.iterate.energy**0.5
-        return abs(self._model.apply(self.iterate.reduced - self._mark)[1]) ** 0.5
+        return abs(self._model.operator.apply(self.iterate.reduced - self._mark)[1]) ** 0.5

@@ -5,8 +5,8 @@ import numpy as np
 from gmsfem_dolfinx.modes.model import Model
 from gmsfem_dolfinx.online.approximation import Approximation
 from gmsfem_dolfinx.online.coarse_solver import CoarseSolver
-from gmsfem_dolfinx.online.coarse_space import CoarseSpace
 from gmsfem_dolfinx.online.estimate import Estimate
+from gmsfem_dolfinx.online.functions import OnlineFunctions
 from gmsfem_dolfinx.online.loop import improve
 from gmsfem_dolfinx.online.settings import OnlineSettings
 from gmsfem_dolfinx.parallel import summed
@@ -31,8 +31,8 @@ def error_bound(model: Model, approximation: Approximation, estimate: Estimate) 
 
 def sharp_bound(
     approximation: Approximation,
-    space: CoarseSpace,
     solver: CoarseSolver,
+    online: OnlineFunctions,
     estimate: Estimate,
     method: str,
 ) -> float | None:
@@ -40,14 +40,14 @@ def sharp_bound(
 
     The error is at most the distance to a later iterate, plus the bound on that one's.
     """
-    model = space.model
+    model = solver.space.model
     if not _is_proved(model) or not estimate.total or estimate.stalled:
         return error_bound(model, approximation, estimate)
     least, most = _error_range(model, approximation, estimate)
     if most <= _SHARP * least:
         return _relative(approximation, most)
     approximation.mark()
-    for _, later in improve(approximation, space, solver, _FURTHER[method]):
+    for _, later in improve(approximation, solver, online, _FURTHER[method]):
         distance = approximation.distance_from_mark()
         left = _error_range(model, approximation, later)[1]
         most = min(most, distance + left)
@@ -58,10 +58,10 @@ def sharp_bound(
 
 
 def _is_proved(model: Model) -> bool:
-    if model.pinned.size or model.settings.snapshots != "full":
+    if model.pinned.size or not model.settings.proves_bound:
         return False
     indefinite = not all(block.is_positive for block in model.blocks.values())
-    return not model.layout.comm.allreduce(indefinite) and bool(model.gathered("gap").all())
+    return not model.layout.comm.allreduce(indefinite) and bool(model.gaps.all())
 
 
 def _error_range(
@@ -73,8 +73,8 @@ def _error_range(
     the most neighborhoods at a block, Σ rᵢ² / k ≤ ‖e‖² ≤ Σ R(χᵢzᵢ) + ‖e‖ √(k Σ rᵢ² / λᵢ).
     """
     layout, iterate = model.layout, approximation.iterate
-    gaps, sums = model.gathered("gap"), np.zeros(3)
-    for some in model.local_solutions(iterate.residual, np.ones(len(gaps), dtype=bool)):
+    gaps, sums = model.gaps, np.zeros(3)
+    for some in model.locals.by_kind(iterate.residual, np.ones(len(gaps), dtype=bool)):
         neighborhood = model.neighborhoods[some.kind]
         cut = model.space.cut(neighborhood, neighborhood.padded(some.values.T))
         work = np.vdot(iterate.residual[some.places], cut.T)

@@ -22,10 +22,10 @@ SHIFT = 1e-13
 
 
 class CoarseSolver:
-    """Factors the matrix of the space it is last asked about. Collective; destroy it after use."""
+    """Factors a space's matrix on first use. Collective; destroy it after use."""
 
-    def __init__(self) -> None:
-        self._space: CoarseSpace | None = None
+    def __init__(self, space: CoarseSpace) -> None:
+        self.space = space
         self._handles: list[PETSc.Object] = []
 
     def __enter__(self) -> Self:
@@ -35,15 +35,14 @@ class CoarseSolver:
         self.destroy()
 
     def destroy(self) -> None:
-        self._space = None
         while self._handles:
             self._handles.pop().destroy()
 
-    def solve(self, space: CoarseSpace, loads: np.ndarray) -> np.ndarray:
+    def solve(self, loads: np.ndarray) -> np.ndarray:
         """The coarse solution, in place of this rank's share of the right-hand side."""
-        if not space.size:
+        if not (space := self.space).size:
             return loads
-        if space is not self._space:
+        if not self._handles:
             self._set_up(space)
         comm, (_, solver, right, left) = space.model.layout.comm, self._handles
         loads[_pinned(space)] = 0
@@ -54,11 +53,9 @@ class CoarseSolver:
         return loads
 
     def _set_up(self, space: CoarseSpace) -> None:
-        self.destroy()
         matrix, partition = _assemble(space), space.model.layout.partition
         crowded = partition.grid.dim > 2 or partition.demands.edges
         self._handles = [matrix, direct_solver(matrix, PREFIX, crowded), *matrix.createVecs()]
-        self._space = space
 
 
 def _pinned(space: CoarseSpace) -> np.ndarray:

@@ -1,75 +1,55 @@
-"""The coarse space: the functions of all neighborhoods, and their Galerkin matrix."""
-
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+"""The coarse space: the offline functions of all neighborhoods, and their Galerkin matrix."""
 
 import numpy as np
-from scipy import sparse
 
+from gmsfem_dolfinx.algebra.scattered import Part, Scattered
 from gmsfem_dolfinx.modes.model import Model
-from gmsfem_dolfinx.online.elements import Assembly, Bundle, Element, bare_elements
+from gmsfem_dolfinx.online.elements import Assembly
 from gmsfem_dolfinx.parallel import summed
-from gmsfem_dolfinx.tables import add_at, chunks, starts_of
+from gmsfem_dolfinx.tables import starts_of
 
 
-@dataclass(frozen=True)
 class CoarseSpace:
-    """A value that is never changed: enriching returns a new space. Collective.
+    """A value that is never changed. Collective.
 
-    Coarse unknowns are the blocks' pressures, if they have any, and then the functions in the order
-    in which they came. Every rank holds coarse vectors whole.
+    Coarse unknowns are the blocks' pressures, if they have any, and then the functions,
+    neighborhood by neighborhood. Every rank holds coarse vectors whole.
+
+    Args:
+        earlier: A space with the same settings, whose elements are not computed again.
 
     Attributes:
-        bundles: The own functions, with the coarse unknown of each, by instance.
-        counts: How many functions each neighborhood has.
         half: This rank's entries of H, where the coarse matrix is H + Hᵀ.
     """
 
-    model: Model
-    bundles: tuple[tuple[Bundle, np.ndarray], ...]
-    elements: Sequence[Element]
-    counts: np.ndarray
-    half: sparse.csr_array
-
-    @classmethod
-    def offline(cls, model: Model) -> "CoarseSpace":
-        layout, size = model.layout, model.pinned.size
+    def __init__(self, model: Model, earlier: "CoarseSpace | None" = None) -> None:
+        self.model, layout = model, model.layout
         counts = np.zeros(len(layout.partition), dtype=np.int64)
-        bare = cls(model, (), bare_elements(model), counts, sparse.csr_array((size, size)))
-        bundles = [
-            Bundle(kind, layout.neighborhoods[kind], model.supports[kind], modes.functions)
-            for kind, modes in model.modes.items()
-            if modes.functions.size
-        ]
-        return bare.enriched(bundles, layout.neighborhood_kinds.of)
+        for kind, modes in model.modes.items():
+            counts[layout.neighborhoods[kind]] = modes.functions.shape[1]
+        counts = summed(layout.comm, counts)
+        self.pressures = slice(0, model.pinned.size)
+        self.size = model.pinned.size + int(counts.sum())
+        starts, shape = model.pinned.size + starts_of(counts), (self.size, layout.size)
 
-    @property
-    def size(self) -> int:
-        return self.half.shape[0]
-
-    @property
-    def pressures(self) -> slice:
-        return slice(0, self.model.pinned.size)
-
-    def enriched(self, bundles: Sequence[Bundle], labels: np.ndarray) -> "CoarseSpace":
-        """The space with more functions. ``labels`` are equal for neighborhoods with the same."""
-        added = np.zeros_like(self.counts)
-        for bundle in bundles:
-            added[bundle.indices] = bundle.functions.shape[1]
-        added = summed(self.model.layout.comm, added)
-        starts, size = self.size + starts_of(added), self.size + int(added.sum())
-        assembly = Assembly(self.model, self.elements, bundles, labels, starts, added)
-        numbered = [(b, starts[b.indices, None] + np.arange(b.functions.shape[1])) for b in bundles]
-        old = self.half.copy()
-        old.resize(size, size)
-        half, counts = old + assembly.entries(size), self.counts + added
-        return CoarseSpace(self.model, (*self.bundles, *numbered), assembly.elements, counts, half)
+        assembly = Assembly(model, starts, counts, earlier._elements if earlier else {})
+        self._elements: dict = assembly.elements
+        self.half = assembly.half(self.size)
+        images = (
+            Part(self._elements[key].images, numbers, layout.places[kind], layout.rows[blocks])
+            for key, kind, blocks, numbers in assembly.placings
+        )
+        functions = []
+        for kind, modes in model.modes.items():
+            them = layout.neighborhoods[kind]
+            numbers = starts[them, None] + np.arange(modes.functions.shape[1])
+            picks = np.arange(len(them))
+            functions.append(Part(modes.functions.T, numbers, model.supports[kind], picks))
+        self._images, self._functions = Scattered(shape, images), Scattered(shape, functions)
 
     def restrict(self, residual: np.ndarray) -> np.ndarray:
         """This rank's share of a reduced vector's products with the coarse functions."""
-        layout, loads = self.model.layout, np.zeros(self.size)
-        for functions, places, numbers in self._chunks():
-            loads[numbers] = residual.take(places) @ functions
+        layout, loads = self.model.layout, self._functions.times(residual)
         if self.pressures.stop:
             is_own = layout.partition.block_owners[layout.held] == layout.comm.rank
             loads[layout.held] = residual[layout.pressures] * is_own
@@ -77,27 +57,12 @@ class CoarseSpace:
 
     def restrict_image(self, reduced: np.ndarray) -> np.ndarray:
         """The same for the operator's image of a vector without pressures, at far less cost."""
-        layout, loads = self.model.layout, np.zeros(self.size)
-        for kind, blocks, images, numbers in self.elements:
-            for rows in chunks(len(blocks), images.shape[1]):
-                places = layout.places[kind][layout.rows[blocks[rows]], : images.shape[1]]
-                add_at(loads, numbers[rows], reduced.take(places) @ images.T)
-        return loads
+        return self._images.times(reduced)
 
     def prolong(self, coefficients: np.ndarray) -> np.ndarray:
         """The reduced vector of a coarse one."""
         layout = self.model.layout
-        vector = np.zeros(layout.size)
-        for functions, places, numbers in self._chunks():
-            add_at(vector, places, coefficients[numbers] @ functions.T)
-        layout.halo.add(vector)
+        vector = layout.halo.add(self._functions.transposed_times(coefficients))
         if self.pressures.stop:
             vector[layout.pressures] = coefficients[layout.held]
         return vector
-
-    def _chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        for (_, _, places, functions), numbers in self.bundles:
-            if len(places) == 1:
-                yield functions, places, numbers
-            else:
-                yield from ((functions, places[at], numbers[at]) for at in chunks(*places.shape))

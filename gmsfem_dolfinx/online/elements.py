@@ -1,138 +1,126 @@
 """The coarse matrix, assembled by blocks as a finite element matrix is by cells."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from gmsfem_dolfinx.geometry.keys import row_keys, sum_keys
+from gmsfem_dolfinx.geometry.keys import row_keys, scramble, sum_keys
 from gmsfem_dolfinx.modes.model import Model
 from gmsfem_dolfinx.parallel import exchange
-from gmsfem_dolfinx.tables import filled, grouped, ordinals, row, rows_of
-
-
-class Bundle(NamedTuple):
-    """Functions, as columns, that some own neighborhoods of one kind all have at their places."""
-
-    kind: int
-    indices: np.ndarray
-    places: np.ndarray
-    functions: np.ndarray
+from gmsfem_dolfinx.tables import filled, grouped, narrow, ordinals, rows_of, runs
 
 
 class Element(NamedTuple):
-    """Own blocks of one kind on which the coarse space looks the same.
+    """What a kind of block makes of the coarse unknowns on it: its pressure, if any, and functions.
 
     Attributes:
-        images: What the block's operator makes of each coarse function there, as rows.
-        numbers: For each block, the coarse unknown of each of those.
+        images: The operator's image of each, as rows.
+        products: Those of each function with each of the images.
     """
 
+    images: np.ndarray
+    products: np.ndarray
+
+
+class Placing(NamedTuple):
+    """The own blocks that have one element, and for each the number of each coarse unknown."""
+
+    key: int
     kind: int
     blocks: np.ndarray
-    images: np.ndarray
     numbers: np.ndarray
 
 
-def bare_elements(model: Model) -> list[Element]:
-    """Those of a space that has only the blocks' pressures, if any, numbered as the blocks are."""
-    elements = []
-    for kind, held in model.layout.blocks.items():
-        block, own = model.blocks[kind], held[: model.layout.owned[kind]]
-        images = np.zeros((len(block.fluxes), len(block.stored)))
-        images[:, : len(block.skeleton)] = block.fluxes
-        if len(own):
-            elements.append(Element(kind, own, images, own[:, None][:, : len(images)]))
-    return elements
-
-
 class Assembly:
-    """Adds functions to elements. Collective.
+    """The elements of a model. Collective.
 
     Args:
-        labels: For each neighborhood, a number that it shares with those of the same functions.
-        starts, counts: For each, the number of its first new function, and how many there are.
+        starts, counts: For each neighborhood, the number of its first function, and their count.
+        known: Elements of an earlier model.
 
     Attributes:
-        elements: The elements with the new functions.
+        elements: By a key of the kinds of block and neighborhood that meet in them.
     """
 
     def __init__(
-        self,
-        model: Model,
-        elements: Sequence[Element],
-        bundles: Sequence[Bundle],
-        labels: np.ndarray,
-        starts: np.ndarray,
-        counts: np.ndarray,
+        self, model: Model, starts: np.ndarray, counts: np.ndarray, known: Mapping[int, Element]
     ) -> None:
-        self._model, self._labels, self._starts = model, labels, starts
-        self._bundles = {int(labels[bundle.indices[0]]): bundle for bundle in bundles}
-        members = model.layout.partition.members
-        # Blocks × neighborhoods that have new functions: which member the block is, plus one.
+        self._model, layout = model, model.layout
+        members, self._kinds = layout.partition.members, layout.neighborhood_kinds.of
+        # Blocks × neighborhoods that have functions: which member the block is, plus one.
         positions = 1 + ordinals(np.diff(members.indptr))
         corners = filled(members, positions * (counts > 0)[rows_of(members)]).T.tocsr()
         corners.eliminate_zeros()
         self._corners, self._foreign = corners, self._exchanged(corners)
-        # By their shape: the products of new functions with all, and the coarse unknowns.
-        self._products: dict[tuple[int, ...], list[Any]] = defaultdict(list)
-        keys = row_keys(labels[corners.indices], corners.data, ordinals(np.diff(corners.indptr)))
-        keys = sum_keys(rows_of(corners), keys, corners.shape[0])
-        self.elements = [self._extended(part) for old in elements for part in _split(old, keys)]
+        self.placings = list(self._placings(starts, counts))
+        self.elements = {
+            one.key: known.get(one.key) or self._element(one.kind, one.blocks[0])
+            for one in self.placings
+        }
 
-    def entries(self, size: int) -> sparse.csr_array:
-        """This rank's new entries of H, where the coarse matrix is H + Hᵀ."""
-        total = sparse.csr_array((size, size))
-        for (new, every), parts in self._products.items():
-            rows, columns = np.tril_indices(new, every - new, every)
-            halved = np.where(columns == rows + every - new, 0.5, 1)
-            values = np.array([products for products, _ in parts])[:, rows, columns] * halved
-            values = values.repeat([len(numbers) for _, numbers in parts], axis=0)
-            numbers = np.vstack([numbers for _, numbers in parts], dtype=np.int32)
-            places = numbers[:, rows + every - new].ravel(), numbers[:, columns].ravel()
-            total += sparse.csr_array((values.ravel(), places), shape=total.shape)
+    def half(self, size: int) -> sparse.csr_array:
+        """This rank's entries of H, where the coarse matrix is H + Hᵀ."""
+        total, by_shape = sparse.csr_array((size, size)), defaultdict(list)
+        for placing in self.placings:
+            by_shape[self.elements[placing.key].products.shape].append(placing)
+        for alike in by_shape.values():
+            total += sparse.csr_array(self._entries(alike), shape=total.shape)
         return total
 
-    def _extended(self, element: Element) -> Element:
-        corners, first = self._corners, element.blocks[0]
-        if not len(around := row(corners, first)):
-            return element
-        members = corners.data[corners.indptr[first] :][: len(around)] - 1
-        traces = list(map(self._trace, self._labels[around].tolist(), members.tolist()))
-        counts = np.array([trace.shape[1] for trace in traces])
-        around = corners.indices[corners.indptr[element.blocks, None] + np.arange(len(around))]
-        new = self._starts[around].repeat(counts, axis=1) + ordinals(counts)
-        functions = np.concatenate(traces, axis=1)
-        images = self._model.blocks[element.kind].apply(functions).T
-        images = np.concatenate([element.images, images])
-        numbers = np.concatenate([element.numbers, new], axis=1)
-        products = (images @ functions).T
-        self._products[products.shape].append((products, numbers))
-        return Element(element.kind, element.blocks, images, numbers)
+    def _entries(self, alike: Sequence[Placing]) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+        products = np.array([self.elements[one.key].products for one in alike])
+        functions, every = products.shape[1:]
+        rows, columns = np.tril_indices(functions, every - functions, every)
+        values = products[:, rows, columns] * np.where(columns == rows + every - functions, 0.5, 1)
+        values = values.repeat([len(one.blocks) for one in alike], axis=0)
+        numbers = np.vstack([one.numbers for one in alike])
+        rows += every - functions
+        return values.ravel(), (numbers[:, rows].ravel(), numbers[:, columns].ravel())
 
-    def _trace(self, label: int, member: int) -> np.ndarray:
-        if (bundle := self._bundles.get(label)) is None:
-            return self._foreign[label, member]
-        return self._model.neighborhoods[bundle.kind].trace(member, bundle.functions)
+    def _placings(self, starts: np.ndarray, counts: np.ndarray) -> Iterator[Placing]:
+        layout, corners = self._model.layout, self._corners
+        blocks, kinds = layout.partition.blocks, layout.neighborhood_kinds
+        around = kinds.keys[kinds.of[corners.indices]]
+        keys = row_keys(around, corners.data, ordinals(np.diff(corners.indptr)))
+        keys = scramble(sum_keys(rows_of(corners), keys, len(blocks))) + blocks.keys
+        own = np.flatnonzero(layout.partition.block_owners == layout.comm.rank)
+        mine, pressures = corners[own], blocks.pinned.shape[1]
+        # Each block's pressure, numbered as the block is, and then the functions at its corners.
+        firsts = np.insert(starts[mine.indices], mine.indptr[:-1], own)
+        lengths = np.insert(counts[mine.indices], mine.indptr[:-1], pressures)
+        numbers, ends = narrow(runs(firsts, lengths)), np.append(0, lengths.cumsum())
+        bounds = ends[mine.indptr + np.arange(len(own) + 1)]
+        for key, them in grouped(keys[own], np.arange(len(own))).items():
+            at = bounds[them, None] + np.arange(bounds[them[0] + 1] - bounds[them[0]])
+            yield Placing(key, int(layout.block_kinds.of[own[them[0]]]), own[them], numbers[at])
+
+    def _element(self, kind: int, index: int) -> Element:
+        block, corners = self._model.blocks[kind], self._corners
+        around = slice(*corners.indptr[index : index + 2])
+        kinds, members = self._kinds[corners.indices[around]], corners.data[around] - 1
+        traces = map(self._trace, kinds.tolist(), members.tolist())
+        functions = np.concatenate([np.empty((len(block.stored), 0)), *traces], axis=1)
+        pressures = len(block.fluxes)
+        images = np.zeros((pressures + functions.shape[1], len(block.stored)))
+        images[:pressures, : len(block.skeleton)] = block.fluxes
+        images[pressures:] = block.apply(functions).T
+        return Element(images, (images @ functions).T)
+
+    def _trace(self, kind: int, member: int) -> np.ndarray:
+        if (modes := self._model.modes.get(kind)) is None:
+            return self._foreign[kind, member]
+        return self._model.neighborhoods[kind].trace(member, modes.functions)
 
     def _exchanged(self, corners: sparse.csr_array) -> dict[tuple[int, int], np.ndarray]:
         """The traces of other ranks' functions on the own blocks."""
         comm, partition = self._model.layout.comm, self._model.layout.partition
         takers = partition.block_owners[rows_of(corners)]
         sent = (partition.owners[corners.indices] == comm.rank) & (takers != comm.rank)
-        wanted = np.column_stack([takers, self._labels[corners.indices], corners.data - 1])[sent]
+        wanted = np.column_stack([takers, self._kinds[corners.indices], corners.data - 1])[sent]
         parcels: list[dict[tuple[int, int], np.ndarray]] = [{} for _ in range(comm.size)]
-        for rank, label, member in np.unique(wanted, axis=0).tolist():
-            parcels[rank][label, member] = self._trace(label, member)
+        for rank, kind, member in np.unique(wanted, axis=0).tolist():
+            parcels[rank][kind, member] = self._trace(kind, member)
         return {key: trace for parcel in exchange(comm, parcels) for key, trace in parcel.items()}
-
-
-def _split(element: Element, keys: np.ndarray) -> Iterator[Element]:
-    """The element's blocks, parted by their keys."""
-    if len(element.blocks) == 1:
-        yield element
-        return
-    for rows in grouped(keys[element.blocks], np.arange(len(element.blocks))).values():
-        yield element._replace(blocks=element.blocks[rows], numbers=element.numbers[rows])

@@ -1,38 +1,18 @@
 """The current multiscale solution, with its residual."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
-from gmsfem_dolfinx.modes.model import LocalSolutions, Model
+from gmsfem_dolfinx.algebra.local_problems import Survey
+from gmsfem_dolfinx.modes.model import Model
 from gmsfem_dolfinx.online.coarse_solver import SHIFT, CoarseSolver
-from gmsfem_dolfinx.online.coarse_space import CoarseSpace
+from gmsfem_dolfinx.online.functions import OnlineFunctions
 from gmsfem_dolfinx.online.load import CondensedLoad
-from gmsfem_dolfinx.parallel import summed
-from gmsfem_dolfinx.tables import add_at, chunks
+from gmsfem_dolfinx.tables import chunks
 
 # The error in a motion softer than the shift can be this many times what the shift holds back.
 _HIDDEN = 1e5
 
-_MOST_DIRECTIONS = 20
-
-
-class Survey:
-    """The local solutions for a residual, taken together. Collective.
-
-    Attributes:
-        squares, whole: By neighborhood, as in :class:`LocalSolutions`.
-        total: The sum of the solutions, as a reduced vector.
-    """
-
-    def __init__(self, model: Model, solutions: Iterable[LocalSolutions]) -> None:
-        layout = model.layout
-        squares, self.total = np.zeros((2, len(layout.partition))), np.zeros(layout.size)
-        for some in solutions:
-            squares[:, some.indices] = some.squares, some.whole
-            add_at(self.total, some.places, some.values)
-        self.squares, self.whole = summed(layout.comm, squares)
-        layout.halo.add(self.total)
+_MOST_DIRECTIONS, _MOST_SETTLING_STEPS = 20, 50
 
 
 class Iterate:
@@ -52,35 +32,47 @@ class Iterate:
         self.model, self.load, self.reduced, self.unresolved = model, load, start, 0.0
         self._measure()
 
-    def survey(self) -> Survey:
+    def survey(self, with_total: bool) -> Survey:
         """Solve for the residual in the neighborhood of every coarse vertex."""
-        of_vertex = self.model.colours >= 0
-        return Survey(self.model, self.model.local_solutions(self.residual, of_vertex))
+        return self.model.locals.survey(self.residual, self.model.colours >= 0, with_total)
 
-    def correct(self, space: CoarseSpace, solver: CoarseSolver) -> None:
-        """Move to the Galerkin solution in the space."""
-        self.reduced += self._coarse_step(space, solver, space.restrict(self.residual))
+    def correct(self, solver: CoarseSolver) -> None:
+        """Move to the Galerkin solution in the offline space."""
+        self.reduced += self._coarse_step(solver, solver.space.restrict(self.residual))
         self._measure()
+
+    def settle(self, solver: CoarseSolver, online: OnlineFunctions, negligible: float) -> None:
+        """Move to the Galerkin solution in the offline space and the online functions together.
+
+        Conjugate gradients around the offline factor spare a new factor. They stop once the
+        functions, each on its own, have a ``negligible`` energy to gain.
+        """
+        self.correct(solver)
+        for _ in range(_MOST_SETTLING_STEPS if online else 0):
+            local, gain = online.projections(self.residual)
+            if gain <= negligible:
+                return
+            self.descend(local, solver)
 
     def add(self, change: np.ndarray) -> None:
         """``energy`` is then stale until the next coarse correction."""
         self.reduced += change
-        self.residual -= self.model.apply(change)[0]
+        self.residual -= self.model.operator.apply(change)[0]
 
-    def descend(self, local: np.ndarray, space: CoarseSpace, solver: CoarseSolver) -> None:
+    def descend(self, local: np.ndarray, solver: CoarseSolver) -> None:
         """One step of deflated conjugate gradients, given the sum of the local solutions.
 
         That enriches the space by a single function, which is made orthogonal to all the others.
         """
         layout, direction = self.model.layout, local
-        loads = space.restrict(self.residual) - space.restrict_image(local)
-        direction += self._coarse_step(space, solver, loads)
+        loads = solver.space.restrict(self.residual) - solver.space.restrict_image(local)
+        direction += self._coarse_step(solver, loads)
         if self._last_step is not None:
             last, image, energy = self._last_step
             _add_multiple(direction, -layout.dot(image, direction) / energy, last)
             self._last_step = None
             del last, image  # Two vectors fewer at the peak of memory.
-        image, energy = self.model.apply(direction)
+        image, energy = self.model.operator.apply(direction)
         if energy <= 0:
             return
         self._last_step = direction, image, energy
@@ -95,21 +87,21 @@ class Iterate:
         )
         self.energy = self.load.energy(self.reduced, whole - 2 * pressures)
 
-    def polish(self, space: CoarseSpace, solver: CoarseSolver, negligible: float) -> None:
+    def polish(self, solver: CoarseSolver, negligible: float) -> None:
         """Conjugate directions find the coarse motions that are softer than the solver's shift,
         such as the bending of a long beam with stiff parts. They stop at a ``negligible`` gain."""
         dot, pressures, idle = self.model.layout.dot, self.model.layout.pressures, 0
         earlier: list[tuple[np.ndarray, np.ndarray]] = []
         for _ in range(_MOST_DIRECTIONS):
             unresolved = self.unresolved
-            direction = self._coarse_step(space, solver, space.restrict(self.residual))
+            direction = self._coarse_step(solver, solver.space.restrict(self.residual))
             self.reduced[pressures] += direction[pressures]
             direction[pressures] = 0
             if self.model.pinned.size:
                 self._measure()
             for other, image in earlier:
                 direction -= dot(image, direction) * other
-            image, energy = self.model.apply(direction)
+            image, energy = self.model.operator.apply(direction)
             if energy <= 0:
                 self.unresolved = unresolved * (energy < 0)
                 return
@@ -121,16 +113,14 @@ class Iterate:
             if (idle := idle + 1 if self.unresolved <= negligible else 0) == 2:
                 return
 
-    def _coarse_step(
-        self, space: CoarseSpace, solver: CoarseSolver, loads: np.ndarray
-    ) -> np.ndarray:
-        step = solver.solve(space, loads)
-        self.unresolved = _HIDDEN * SHIFT * np.sum(step[space.pressures.stop :] ** 2)
-        return space.prolong(step)
+    def _coarse_step(self, solver: CoarseSolver, loads: np.ndarray) -> np.ndarray:
+        step = solver.solve(loads)
+        self.unresolved = _HIDDEN * SHIFT * np.sum(step[solver.space.pressures.stop :] ** 2)
+        return solver.space.prolong(step)
 
     def _measure(self) -> None:
         self._last_step = None
-        image, energy = self.model.apply(self.reduced)
+        image, energy = self.model.operator.apply(self.reduced)
         self.residual = np.subtract(self.load.forces, image, out=image)
         self.energy = self.load.energy(self.reduced, energy)
 

@@ -32,7 +32,7 @@ class CondensedLoad:
         }
         self._pushes = {kind: one.pushes for kind, one in condensed.items() if one.pushes.any()}
         self.forces = np.zeros(layout.size)
-        for kind, rows, places in model.own_blocks(condensed):
+        for kind, rows, places in model.operator.own_blocks(condensed):
             add_at(self.forces, places, loads[kind].mixed(condensed[kind].forces, rows))
         layout.halo.add(self.forces)
         sums = sum((self._sums(kind, one) for kind, one in condensed.items()), np.zeros(3))
@@ -41,7 +41,7 @@ class CondensedLoad:
     def energy(self, reduced: np.ndarray, reduced_energy: float) -> float:
         """a(u, u) of the fine field, given the reduced vector's."""
         mixed = np.zeros(1)
-        for kind, rows, places in self._model.own_blocks(self._pushes):
+        for kind, rows, places in self._model.operator.own_blocks(self._pushes):
             pushes = self._loads[kind].mixed(self._pushes[kind], rows)
             mixed += np.vdot(pushes, reduced[places[:, : pushes.shape[1]]])
         mixed = summed(self._model.layout.comm, mixed)

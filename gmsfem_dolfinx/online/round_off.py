@@ -38,7 +38,7 @@ class StrayGauge:
 
     def _gauged(self, iterate: Iterate) -> float:
         model, load, sums, most = self._model, iterate.load, np.zeros(2), np.zeros(1)
-        for kind, _, places in model.own_blocks(model.blocks):
+        for kind, _, places in model.operator.own_blocks(model.blocks):
             block = model.blocks[kind]
             values = iterate.reduced.take(places[:, : len(block.stored)]).T
             sizes = abs(strained := block.deformation(values))

@@ -12,8 +12,8 @@ from gmsfem_dolfinx.decomposition.tiled.task import TiledTask
 from gmsfem_dolfinx.online.approximation import Approximation
 from gmsfem_dolfinx.online.bound import error_bound, sharp_bound
 from gmsfem_dolfinx.online.coarse_solver import CoarseSolver
-from gmsfem_dolfinx.online.coarse_space import CoarseSpace
 from gmsfem_dolfinx.online.estimate import Estimate
+from gmsfem_dolfinx.online.functions import OnlineFunctions
 from gmsfem_dolfinx.online.loop import improve
 from gmsfem_dolfinx.online.settings import OnlineSettings
 from gmsfem_dolfinx.parallel import notice, progress
@@ -28,38 +28,43 @@ class Run:
     """Drives the online loop, and rebuilds fine fields only when someone looks. Collective.
 
     Attributes:
-        space: The coarse space, as enriched so far.
+        online: The online functions so far.
     """
 
     def __init__(
-        self, cut: Decomposition, space: CoarseSpace, task: MeshedTask | TiledTask
+        self,
+        cut: Decomposition,
+        solver: CoarseSolver,
+        task: MeshedTask | TiledTask,
+        online: OnlineFunctions | None = None,
     ) -> None:
-        self._cut, self._model = cut, space.model
-        self.space, self._first_counts = space, space.counts
+        self._cut, self._model = cut, solver.space.model
+        self._solver, self.online = solver, online or OnlineFunctions.none(self._model.layout)
+        self._first_counts = self.online.counts
         self._approximation, self._watching = Approximation(self._model, task), 0.0
 
     def solve(
         self,
-        solver: CoarseSolver,
         settings: OnlineSettings,
         reference: FineSolution | None = None,
         callback: Callable[[Any], None] | None = None,
     ) -> Solution | TiledSolution:
         history: list[Step] = []
-        for space, estimate in improve(self._approximation, self.space, solver, settings):
-            self.space = space
+        solver = self._solver
+        for online, estimate in improve(self._approximation, solver, self.online, settings):
+            self.online, size = online, solver.space.size + len(online)
             start = time.perf_counter()
             fields = self._fields() if reference or callback else None
             errors = fields.errors(reference) if fields and reference else {}
             self._watching += time.perf_counter() - start
-            history.append(step := Step(len(history), space.size, estimate.total, **errors))
+            history.append(step := Step(len(history), size, estimate.total, **errors))
             progress(self._model.layout.comm, step.table_row())
             if fields and callback:
                 bound = error_bound(self._model, self._approximation, estimate)
                 callback(self._solution(fields, history, bound, settings))
         self._report_miss(estimate, settings)
         fields = fields or self._fields()
-        bound = sharp_bound(self._approximation, self.space, solver, estimate, settings.method)
+        bound = sharp_bound(self._approximation, solver, self.online, estimate, settings.method)
         return self._solution(fields, history, bound, settings)
 
     def _report_miss(self, estimate: Estimate, settings: OnlineSettings) -> None:
@@ -100,7 +105,7 @@ class Run:
         bound: float | None,
         settings: OnlineSettings,
     ) -> Solution | TiledSolution:
-        partition, added = self._model.layout.partition, self.space.counts - self._first_counts
+        partition, added = self._model.layout.partition, self.online.counts - self._first_counts
         vertices = np.flatnonzero(partition.colours >= 0)
         record: dict[str, Any] = {
             "history": tuple(history),

@@ -36,9 +36,13 @@ def decompose(problem: Problem, settings: OfflineSettings) -> Decomposition:
     return MeshedDecomposition(system, settings, demands)
 
 
-def build(cut: Decomposition, earlier: Model | None = None, find: Finding | None = None) -> Offline:
+def build(
+    cut: Decomposition, earlier: CoarseSpace | None = None, find: Finding | None = None
+) -> Offline:
     """As :func:`build_model`, and on to the coarse matrix. Collective."""
     space = space_of(cut.settings, flow=cut.system.constraint is not None)
-    model = build_model(cut.layout, cut.condensed, space, cut.settings, earlier, find)
+    model = build_model(
+        cut.layout, cut.condensed, space, cut.settings, earlier.model if earlier else None, find
+    )
     cut.release()
-    return Offline(cut, CoarseSpace.offline(model))
+    return Offline(cut, CoarseSpace(model, earlier))

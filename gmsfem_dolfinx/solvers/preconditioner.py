@@ -22,7 +22,11 @@ class TwoLevel:
     """
 
     def __init__(self, decomposition: MeshedDecomposition, space: CoarseSpace) -> None:
-        self._space, self._solver, self._transfer = space, CoarseSolver(), decomposition.transfer
+        self._space, self._solver, self._transfer = (
+            space,
+            CoarseSolver(space),
+            decomposition.transfer,
+        )
         system = decomposition.system
         self._fixed = system.boundary.constrained[: system.nodes.owned]
 
@@ -40,9 +44,9 @@ class TwoLevel:
             fine = FineLoad(forces * ~self._fixed, np.zeros_like(forces), np.empty(0))
             loads = self._transfer.loads(fine, model.blocks)
             iterate = Iterate(model, CondensedLoad(model, loads), np.zeros(model.layout.size))
-            iterate.correct(self._space, self._solver)
-            iterate.add(iterate.survey().total)
-            iterate.correct(self._space, self._solver)
+            iterate.correct(self._solver)
+            iterate.add(iterate.survey(with_total=True).total)
+            iterate.correct(self._solver)
             found = BlockFields(model.layout, model.blocks, loads, iterate.reduced)
             free = self._transfer.state(found.of).u
         fixed = self._fixed.ravel()

@@ -66,7 +66,7 @@ def load(problem: Problem, path: Path) -> Offline:
             modes = _read_modes(archive, name, around, has_gap=header["version"] > 1)
         if np.isnan(modes.gap):
             modes = replace(modes, gap=finder.gap(name, around, modes))
-        return modes, LocalSolver(around, around.cholesky())
+        return modes, LocalSolver(around, around.cholesky(), settings.proves_bound)
 
     with fail_together(comm), damage_of(path):
         archive = zipfile.ZipFile(path)

@@ -60,7 +60,8 @@ def test_more_modes_are_more_accurate_and_random_snapshots_nearly_as_good():
 
 def test_the_seed_alone_decides_the_snapshots():
     def estimate(seed):
-        return gm.offline(scenario("laplace")[0], seed=seed).solve(max_iterations=0).estimate
+        basis = gm.offline(scenario("laplace")[0], snapshots="randomized", seed=seed)
+        return basis.solve(max_iterations=0).estimate
 
     assert estimate(1) == estimate(1) != estimate(2)
 

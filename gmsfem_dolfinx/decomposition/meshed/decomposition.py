@@ -72,7 +72,8 @@ class MeshedDecomposition:
 
     def condensed(self, kind: int) -> Block:
         matrices = self._submeshes.pop(kind).matrices
-        return condensed(matrices, self._nodes[kind], self.layout.partition.demands.bubbles)
+        bubbles = self.layout.partition.demands.bubbles
+        return condensed(matrices, self._nodes[kind], bubbles, lone=True)
 
     def task(self, blocks: Mapping[int, Block], load: Load) -> MeshedTask:
         split = self.system.load(load.source, load.boundary)

@@ -1,0 +1,1 @@
+"""Loops in C around the small matrices of blocks. ``kernels.h`` says what each does."""
