@@ -1,5 +1,7 @@
 """What a skilled DOLFINx user would write. Of the package, only the mesh is used."""
 
+import time
+from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401  (MPI is loaded before DOLFINx)
@@ -12,15 +14,18 @@ from petsc4py import PETSc
 
 import gmsfem_dolfinx as gm
 from benchmarks.speed.cases import POISSON, Case
+from benchmarks.speed.measure import COMM
 
-MOST_ITERATIONS = 200
+MOST_ITERATIONS = 300
 
-# GAMG's thresholds: its default, and one that respects contrast.
-THRESHOLDS = (-1.0, 0.01)
+# GAMG's thresholds: its default, and two that respect contrast.
+THRESHOLDS = (-1.0, 0.01, 0.03)
 
 # By dimension. In 2D, minimum fill orders far sooner than METIS. In 3D, LU beats Cholesky, whose
 # large fronts go through a slow routine of OpenBLAS (gemmt).
 _FASTEST = {2: ("cholesky", 2), 3: ("lu", 5)}
+
+_VELOCITIES = {2: ("Lagrange", 2), 3: ("CR", 1)}
 
 
 class Plain:
@@ -29,8 +34,8 @@ class Plain:
     def __init__(self, case: Case, domain: gm.Domain) -> None:
         mesh, self.case = domain.mesh, case
         shape = () if case.physics is gm.Laplace else (case.dim,)
-        degree = 2 if case.physics is gm.Stokes else 1
-        space = fem.functionspace(mesh, ("Lagrange", degree, shape))
+        element = _VELOCITIES[case.dim] if case.physics is gm.Stokes else ("Lagrange", 1)
+        space = fem.functionspace(mesh, (*element, shape))
         u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
         modulus = fem.Constant(mesh, 1.0)
         if case.contrast != 1:
@@ -38,7 +43,8 @@ class Plain:
             modulus.interpolate(case.coefficient)
         form: Any = modulus * _density(case, u, v) * ufl.dx
         load = ufl.inner(fem.Constant(mesh, np.array(case.source)), v) * ufl.dx
-        held = fem.locate_dofs_topological(space, case.dim - 1, domain.facets(case.held))
+        walls = np.concatenate([domain.facets(name) for name in case.walls])
+        held = fem.locate_dofs_topological(space, case.dim - 1, np.unique(walls))
         self.bcs = [fem.dirichletbc(np.zeros(shape), held, space)]
         self.u = fem.Function(space)
         self.fields = [self.u]
@@ -70,7 +76,7 @@ class Plain:
 
     def with_multigrid(self, threshold: float, iterations: int = MOST_ITERATIONS) -> "Plain":
         """CG with GAMG and rigid modes; for Stokes, MINRES with GAMG and the pressure mass."""
-        self.solver.setTolerances(rtol=1e-30, atol=0, divtol=1e30, max_it=iterations)
+        self.limit(iterations)
         if self._diagonal_blocks is None:
             self._assemble(None)
             self.solver.setType("cg")
@@ -91,6 +97,41 @@ class Plain:
         on_pressure.pc.setType("jacobi")
         self._gamg(on_velocity.pc, velocity, threshold)
         return self
+
+    def limit(self, iterations: int) -> None:
+        self.solver.setTolerances(rtol=1e-30, atol=0, divtol=1e30, max_it=iterations)
+
+    def solve_many(self, sources: list[fem.Function]) -> list[fem.Function]:
+        """For elasticity. A factor takes all right-hand sides at once."""
+        space, size = self.u.function_space, self._owned[0]
+        source, fields = fem.Function(space), []
+        load = fem.form(ufl.inner(source, ufl.TestFunction(space)) * ufl.dx)
+        right = PETSc.Mat().createDense(((size, None), (None, len(sources))), comm=self.matrix.comm)
+        for column, given in zip(right.getDenseArray().T, sources, strict=True):
+            source.x.array[:] = given.x.array
+            column[:] = self._forces(load)
+        right.assemble()
+        left = right.duplicate()
+        self._handles += [right, left]
+        self.solver.matSolve(right, left)
+        for column in left.getDenseArray(readonly=True).T:
+            fields.append(field := self.u.copy())
+            field.x.array[:size] = column
+            field.x.scatter_forward()
+        return fields
+
+    def stiffening(self, cells: np.ndarray, factor: float) -> Callable[[], None]:
+        """A function that makes some cells of a uniform material stiffer, and assembles only those."""
+        space, mesh = self.u.function_space, self.u.function_space.mesh
+        density = _density(self.case, ufl.TrialFunction(space), ufl.TestFunction(space))
+        within = ufl.dx(1, subdomain_data=[(1, cells)])
+        form = fem.form(fem.Constant(mesh, factor - 1.0) * density * within)
+
+        def stiffen() -> None:
+            dolfinx.fem.petsc.assemble_matrix(self.matrix, form, bcs=self.bcs)
+            self.matrix.assemble()
+
+        return stiffen
 
     def solve(self) -> fem.Function:
         self.solver.solve(self.right, self.left)
@@ -116,15 +157,21 @@ class Plain:
         image.destroy()
         return float(np.sqrt(abs(energies[0] / energies[1])))
 
-    def iterations_to(self, errors: list[float], exact: np.ndarray) -> list[int | None]:
-        """How many iterations bring the true error down to each of some decreasing errors."""
-        seen, scratch = [], self.left.duplicate()
+    def iterations_to(
+        self, errors: list[float], exact: np.ndarray, seconds: float = np.inf
+    ) -> list[int | None]:
+        """How many iterations bring the true error down to each of some decreasing errors.
+
+        The search is given up after so many ``seconds``.
+        """
+        seen, scratch, end = [], self.left.duplicate(), time.perf_counter() + seconds
 
         def stop_at_the_last(solver: PETSc.KSP, iteration: int, residual: float) -> bool:
             seen.append(
                 self.error(solver.buildSolution(scratch).array_r, exact) if iteration else 1
             )
-            return seen[-1] <= errors[-1] or iteration == MOST_ITERATIONS
+            is_late = COMM.bcast(time.perf_counter() > end)
+            return seen[-1] <= errors[-1] or iteration == MOST_ITERATIONS or is_late
 
         self._handles.append(scratch)
         self.solver.setConvergenceTest(stop_at_the_last)
@@ -139,20 +186,24 @@ class Plain:
         self.matrix = dolfinx.fem.petsc.assemble_matrix(self._form, bcs=self.bcs, kind=kind)
         self.matrix.assemble()
         self.solver.setOperators(self.matrix)
-        forces = fem.assemble_vector(self._load)
-        forces.scatter_reverse(dolfinx.la.InsertMode.add)
-        self.bcs[0].set(forces.array)
         self._owned = [f.x.index_map.size_local * f.x.block_size for f in self.fields]
         self.right = PETSc.Vec().createMPI((sum(self._owned), None), comm=self.matrix.comm)
-        self.right.array[: self._owned[0]] = forces.array[: self._owned[0]]
+        self.right.array[: self._owned[0]] = self._forces(self._load)
         self.left = self.right.duplicate()
         self._handles += [self.matrix, self.right, self.left]
+
+    def _forces(self, load: fem.Form) -> np.ndarray:
+        forces = fem.assemble_vector(load)
+        forces.scatter_reverse(dolfinx.la.InsertMode.add)
+        self.bcs[0].set(forces.array)
+        return forces.array[: self._owned[0]]
 
     def _gamg(self, preconditioner: PETSc.PC, matrix: PETSc.Mat, threshold: float) -> None:
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         preconditioner.setType("gamg")
         preconditioner.setOptionsPrefix("rival_")
         PETSc.Options("rival_")["pc_gamg_threshold"] = threshold
+        PETSc.Options("rival_")["pc_gamg_reuse_interpolation"] = True
         preconditioner.setFromOptions()
         if self.case.physics is gm.Elasticity:
             points = matrix.createVecRight()

@@ -6,13 +6,15 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from benchmarks.speed import reuse, scaling, solves, tiles
+from benchmarks.speed import repeats, reuse, scaling, solves, tiles
 from benchmarks.speed.cases import CASES
 
 KINDS = {
     "solve": solves.compare,
     "stages": scaling.stages,
     "balance": scaling.balance,
+    "loads": repeats.many_loads,
+    "change": repeats.local_change,
     "reuse": reuse.reuse,
     "precondition": reuse.preconditioning,
     "full": tiles.full_size,

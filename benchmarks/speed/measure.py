@@ -21,6 +21,10 @@ class Stopwatch(dict[str, float]):
     """Seconds by stage, each from the end of the one before."""
 
     def __init__(self) -> None:
+        self.restart()
+
+    def restart(self) -> None:
+        """Leave out the time since the last stage."""
         COMM.Barrier()
         self._last = time.perf_counter()
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import gmsfem_dolfinx as gm
-from benchmarks.speed.baselines import MOST_ITERATIONS, THRESHOLDS, Plain
+from benchmarks.speed.baselines import MOST_ITERATIONS, Plain
 from benchmarks.speed.cases import Case
 from benchmarks.speed.measure import COMM, Stopwatch, timed
 from benchmarks.speed.solves import warm_up
@@ -43,7 +43,7 @@ def preconditioning(case: Case) -> dict[str, Any]:
             row: dict[str, Any] = {"contrast": contrast}
             for name in ("ours", "gamg"):
                 watch = Stopwatch()
-                system = Plain(medium, domain).with_multigrid(max(THRESHOLDS))
+                system = Plain(medium, domain).with_multigrid(0.01)
                 system.solver.setTolerances(rtol=1e-8)
                 if name == "ours":
                     basis = gm.offline(medium.problem(domain))

@@ -1,13 +1,16 @@
 """One problem solved once: we, MUMPS and multigrid."""
 
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 import gmsfem_dolfinx as gm
 from benchmarks.speed.baselines import THRESHOLDS, Plain
 from benchmarks.speed.cases import Case
-from benchmarks.speed.measure import Stopwatch, measured
+from benchmarks.speed.measure import COMM, Stopwatch, measured
 
 TOLERANCES = {"loose": 1e-2, "tight": 1e-6}
 
@@ -45,27 +48,52 @@ def warm_up(case: Case) -> None:
 
 
 def compare(case: Case) -> dict[str, Any]:
+    """By accuracy, our figures with multigrid's; and those of MUMPS."""
     warm_up(case)
     watch = Stopwatch()
     domain = case.domain()
     watch.lap("mesh")
     tasks = {name: partial(ours, case, domain, value) for name, value in TOLERANCES.items()}
-    figures = measured(tasks | {"mumps": partial(plain, case, domain, Plain.with_mumps)})
-    for one in figures.values():
-        one |= one.pop("result")
-    fields = {name: one.pop("u") for name, one in figures.items()}
+    direct = {"mumps": partial(plain, case, domain, Plain.with_mumps)}
+    first = measured(tasks | direct, patience=0)
+    fields = {name: one["result"].pop("u") for name, one in first.items()}
+    errors, tuned = _tuned(case, domain, fields, patience=2 * first["mumps"]["seconds"])
+    del fields
 
+    for name, choice in tuned.items():
+        tasks[f"multigrid {name}"] = partial(
+            plain, case, domain, partial(Plain.with_multigrid, **choice)
+        )
+    if first["mumps"]["seconds"] < 3 * first["tight"]["seconds"]:  # Else once is enough.
+        tasks |= direct
+    figures = first | measured({name: partial(_forgetting, task) for name, task in tasks.items()})
+    for name, error in zip(TOLERANCES, errors, strict=True):
+        figures[name] |= first[name]["result"] | {"error": error}
+        if name in tuned:
+            figures[name]["multigrid"] = figures.pop(f"multigrid {name}") | tuned[name]
+    return figures | {"mesh": watch["mesh"]}
+
+
+def _forgetting(task: Callable[[Stopwatch], Any], watch: Stopwatch) -> None:
+    task(watch)
+
+
+def _tuned(
+    case: Case, domain: gm.Domain, fields: dict[str, np.ndarray], patience: float
+) -> tuple[list[float], dict[str, dict[str, Any]]]:
+    """Our errors; and by accuracy, the threshold with which multigrid gets there soonest."""
+    best: dict[str, tuple[float, dict[str, Any]]] = {}
     for threshold in THRESHOLDS:
         system = Plain(case, domain).with_multigrid(threshold)
         errors = [system.error(fields[name], fields["mumps"]) for name in TOLERANCES]
-        needed = system.iterations_to(errors, fields["mumps"])
+        start = time.process_time()
+        system.solver.setUp()
+        set_up = time.process_time() - start
+        needed = system.iterations_to(errors, fields["mumps"], patience)
+        step = (time.process_time() - start - set_up) / system.solver.getIterationNumber()
         system.destroy()
-        for name, error, iterations in zip(TOLERANCES, errors, needed, strict=True):
-            figures[name]["error"] = error
-            if iterations:
-                choose = partial(Plain.with_multigrid, threshold=threshold, iterations=iterations)
-                task = partial(plain, case, domain, choose)
-                seconds = measured({name: task}, patience=6)[name]["seconds"]
-                if seconds < figures[name].get("multigrid", {}).get("seconds", float("inf")):
-                    figures[name]["multigrid"] = {"seconds": seconds, "iterations": iterations}
-    return figures | {"mesh": watch["mesh"]}
+        for name, iterations in zip(TOLERANCES, needed, strict=True):
+            seconds = COMM.bcast(set_up + step * (iterations or np.inf))
+            if seconds < best.get(name, (np.inf,))[0]:
+                best[name] = seconds, {"threshold": threshold, "iterations": iterations}
+    return errors, {name: choice for name, (_, choice) in best.items()}

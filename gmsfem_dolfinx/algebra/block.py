@@ -151,9 +151,14 @@ class Block:
         return self.stiffness, pattern_of(self.stiffness)
 
     @cached_property
+    def points(self) -> np.ndarray:
+        """Where the stored entries lie, from the block's origin."""
+        return self.nodes.points.take(self.stored // self.width, axis=0)
+
+    @cached_property
     def unit_loads(self) -> np.ndarray:
         """What a unit load in each direction comes to on the skeleton."""
-        forces = np.kron(self.nodes.volumes[:, None], np.eye(self.width))
+        forces = (self.nodes.volumes[:, None, None] * np.eye(self.width)).reshape(-1, self.width)
         return forces[self.skeleton] + self.respond(forces[self.interior])[1]
 
     @cached_property
@@ -172,7 +177,7 @@ class Block:
     @cached_property
     def soft_motions(self) -> SoftMotions | None:
         across = len(self.nodes.points) ** (1 / self.nodes.points.shape[1])
-        return soft_motions(self.schur, self.weights, across)
+        return soft_motions(self.schur, self.weights, across, self.width * (self.width + 1) // 2)
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -199,11 +204,23 @@ class Block:
 
     def _eliminate(self, inside: np.ndarray, lone: bool) -> Schur:
         """Order and factor the interior."""
-        factor = BandCholesky(self.stiffness, inside)
+        factor = BandCholesky(self.stiffness, inside, self._seeds(inside))
         self._factor: BandCholesky | SaddleCholesky | SparseLU = factor
         self.interior = factor.order
         schur = ImplicitSchur(self.stiffness, factor, self.skeleton, self.diagonal)
         return schur if lone and schur.is_quicker else StoredSchur(schur.dense())
+
+    def _seeds(self, inside: np.ndarray) -> np.ndarray:
+        """The interior unknowns along one end of the block, from which the fronts stay flat."""
+        axes = self.nodes.points.T
+        extents = [np.ptp(axis) for axis in axes]
+        along, across = (axes[k].repeat(self.width) for k in np.argsort(extents)[:-3:-1])
+        unknowns = np.flatnonzero(inside)
+        count = int(self.width * (len(unknowns) / self.width) ** (1 - 1 / len(axes)))
+        if count >= len(unknowns):
+            return narrow(unknowns[:0])
+        nearest = unknowns[along[unknowns].argpartition(count)[:count]]
+        return narrow(nearest[across[nearest].argsort()])
 
     def _release(self, motions: np.ndarray) -> None:
         """Take the round-off with which S resists these motions out of it."""

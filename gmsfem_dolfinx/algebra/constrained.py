@@ -103,7 +103,7 @@ class ConstrainedBlock(Block):
             schur -= self._eliminate_sparsely(inside, excess)
             return StoredSchur(schur)
         velocity, both = (
-            BandCholesky(self.stiffness, inside),
+            BandCholesky(self.stiffness, inside, self._seeds(inside)),
             _stacked(self.stiffness, self.divergence),
         )
         rows = np.append(skeleton, len(inside) + tested)

@@ -8,28 +8,36 @@ from gmsfem_dolfinx.errors import SolverError
 from gmsfem_dolfinx.kernels.library import kernels
 from gmsfem_dolfinx.tables import arrays_of
 
+# As in kernels.h.
+FORWARD, BACKWARD = 1, 2
+
+# Beyond so many columns BLAS substitutes quicker than the kernel does.
+_MANY_COLUMNS = 48
+
 
 class BandCholesky:
     """LAPACK's band Cholesky factor of a positive submatrix A: on small blocks, the fastest.
+
+    Args:
+        seeds: The unknowns from which the order starts.
 
     Attributes:
         order: The unknowns of the mask ``chosen``, in the order of the factor's rows.
         band: A row for each of those, from the diagonal on.
     """
 
-    def __init__(self, matrix: sparse.csr_array, chosen: np.ndarray) -> None:
+    def __init__(self, matrix: sparse.csr_array, chosen: np.ndarray, seeds: np.ndarray) -> None:
         size, arrays = np.count_nonzero(chosen), arrays_of(matrix)
         self.order, self._places = np.empty(size, np.int32), np.empty(len(chosen), np.int32)
-        self.width = kernels.band_order(len(chosen), *arrays[:2], chosen, self.order, self._places)
+        graph, found = (len(chosen), *arrays[:2], chosen), (self.order, self._places)
+        self.width = kernels.band_order(*graph, len(seeds), seeds, *found)
         self.band = np.zeros((size, self.width + 1))
         kernels.fill_band(*arrays, size, self.order, self._places, self.width, self.band)
         if size and lapack.dpbtrf(self.band.T, lower=1, overwrite_ab=1)[1]:
             raise SolverError("the operator is not positive definite inside a block")
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
-        values, count = np.array(loads, order="C"), loads.size // max(len(loads), 1)
-        kernels.band_solve(len(self.order), self.width, self.band, count, values)
-        return values
+        return _substituted(self.band, self.width, FORWARD | BACKWARD, loads)
 
     def subtract_gram(
         self, matrix: sparse.csr_array, rows: np.ndarray, target: np.ndarray, at: np.ndarray
@@ -66,7 +74,7 @@ class SaddleCholesky:
         pressures, field = (np.zeros((size, *columns)) for size in self._constraint.shape)
         field[order] = self._velocity.solve(forces)
         excess = (self._constraint @ field)[self._rows] - fluxes
-        tested = lapack.dpotrs(self.lower, excess, lower=1)[0] if excess.size else excess
+        tested = substitute(self.lower, substitute(self.lower, excess), transposed=True)
         pressures[self._rows] = tested
         velocity = self._velocity.solve(forces - (self._gradient @ pressures)[order])
         return np.concatenate([velocity, tested])
@@ -98,9 +106,15 @@ class SparseLU:
 
 def substitute(factor: np.ndarray, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
     """L⁻¹ or L⁻ᵀ times some columns, for a dense lower triangle L."""
-    if not columns.size:
-        return columns.copy()
+    if columns.size <= _MANY_COLUMNS * len(columns):
+        return _substituted(factor.T, len(factor), BACKWARD if transposed else FORWARD, columns)
     return blas.dtrsm(1.0, factor, columns, lower=1, trans_a=transposed)
+
+
+def _substituted(band: np.ndarray, width: int, passes: int, columns: np.ndarray) -> np.ndarray:
+    values, count = np.array(columns, order="C"), columns.size // max(len(columns), 1)
+    kernels.substitute(len(values), width, np.ascontiguousarray(band, float), passes, count, values)
+    return values
 
 
 def orthonormal(columns: np.ndarray) -> np.ndarray:

@@ -45,7 +45,7 @@ class LocalSolver:
         self._is_lone = neighborhood.instances <= FEW
         self.is_swept = self._is_lone and not self._bubbles
         if self.is_swept and not exact and _may_be_rounded(neighborhood, factor):
-            self._packed = np.empty(size * (size + 1) // 2, np.float32)
+            self._packed: np.ndarray = np.empty(size * (size + 1) // 2, np.float32)
             kernels.pack_single(size, factor.T, self._packed)
             factor = factor.astype(np.float32) if len(neighborhood.fluxes) else factor
         else:

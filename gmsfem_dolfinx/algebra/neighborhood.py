@@ -62,14 +62,12 @@ class Neighborhood:
         diagonal[: self.inner] = 0
         return diagonal
 
-    @cached_property
+    @property
     def points(self) -> np.ndarray:
         """Where the rows lie."""
-        points = np.empty((self.size, self.partition.grid.dim))
-        for member, (block, at) in zip(self.members, self.parts, strict=True):
-            origin = self.partition.blocks.origins[member]
-            points[at] = origin + block.nodes.points[block.stored // block.width]
-        return points
+        origins = self.partition.blocks.origins[self.members]
+        parts = [block.points + at for (block, _), at in zip(self.parts, origins, strict=True)]
+        return np.concatenate(parts).take(self._sources, axis=0)
 
     @cached_property
     def unity(self) -> np.ndarray:
@@ -88,14 +86,15 @@ class Neighborhood:
 
     @property
     def components(self) -> np.ndarray:
-        return self.by_row(lambda block: np.arange(len(block.diagonal)) % block.width)
+        return (
+            np.concatenate([b.stored for b, _ in self.parts])[self._sources]
+            % self.parts[0][0].width
+        )
 
     def by_row(self, field_of: Callable[[Block], np.ndarray]) -> np.ndarray:
         """A field that each block has, on all rows."""
         values = np.concatenate([field_of(block)[block.stored] for block, _ in self.parts])
-        rows = np.empty_like(values, shape=self.size)
-        rows[np.concatenate([at for _, at in self.parts])] = values
-        return rows
+        return values[self._sources]
 
     def supports(self, layout: Layout, indices: np.ndarray) -> np.ndarray:
         """The places of the support in a reduced vector, a row for each of some instances."""
@@ -139,6 +138,13 @@ class Neighborhood:
         if failed:
             raise SolverError("the operator is not positive definite on a neighborhood")
         return factor
+
+    @property
+    def _sources(self) -> np.ndarray:
+        """For each row, one of its places among the blocks' stored entries."""
+        rows, sources = np.concatenate([at for _, at in self.parts]), np.empty(self.size, int)
+        sources[rows] = np.arange(len(rows))
+        return sources
 
     @cached_property
     def _own(self) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -131,7 +131,7 @@ class Partition:
 
     def shape(self, neighborhoods: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Coarse shape functions: hats, or with edge neighborhoods their products by pairs."""
-        first, second = self.vertices[neighborhoods].T
+        first, second = self.vertices.take(neighborhoods, axis=0).T
         hats = self.grid.hat(first, points)
         if not self.demands.edges:
             return hats
@@ -146,7 +146,7 @@ class Partition:
         counts = self.inner.indptr[classes + 1] - starts
         others = self.inner.indices[runs(starts, counts)]
         of_point = np.arange(len(classes)).repeat(counts)
-        weights = self.shape(others, points[of_point]) + _LEAST_SHAPE
+        weights = self.shape(others, points.take(of_point, axis=0)) + _LEAST_SHAPE
         own = np.bincount(of_point, weights * (others == neighborhood), len(classes))
         return own / np.bincount(of_point, weights, len(classes))
 

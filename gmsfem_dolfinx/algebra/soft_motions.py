@@ -14,7 +14,7 @@ from gmsfem_dolfinx.algebra.schur import Schur
 _SOFT = 0.03
 
 # The random columns, those that must be left over, and the most before the search is given up.
-_COLUMNS, _SPARE, _MOST_COLUMNS = 12, 5, 48
+_COLUMNS, _SPARE, _MOST_COLUMNS = 8, 4, 64
 
 # The shift that makes S positive, as a share of what is soft.
 _SHIFT = 1e-5
@@ -32,18 +32,20 @@ class SoftMotions(NamedTuple):
     energies: np.ndarray
 
 
-def soft_motions(schur: Schur, weights: np.ndarray, across: float) -> SoftMotions | None:
+def soft_motions(
+    schur: Schur, weights: np.ndarray, across: float, expected: int
+) -> SoftMotions | None:
     """By inverse iteration on random columns. None if they are many, or S is not positive."""
-    size, soft, scales = len(weights), _SOFT / across, weights**-0.5
+    size, soft = len(weights), _SOFT / across
     if not size:
         return SoftMotions(np.empty((0, 0)), np.empty(0))
     shifted = schur.dense().copy()
     shifted.ravel()[:: size + 1] += _SHIFT * soft * weights
     factor, failed = lapack.dpotrf(shifted.T, lower=1, overwrite_a=1, clean=0)
-    count, roots = _COLUMNS, 1 / scales[:, None]
+    count, roots = _COLUMNS * (1 + (expected + _SPARE > _COLUMNS)), np.sqrt(weights)[:, None]
     while not failed and count <= _MOST_COLUMNS:
         noise = _noise(1 << size.bit_length())[:size, : min(count, size)]
-        basis = orthonormal(roots * lapack.dpotrs(factor, roots * noise, lower=1)[0])
+        basis = orthonormal(roots * substitute(factor, substitute(factor, roots * noise), True))
         halves = substitute(factor, roots * basis)
         inverses, mixtures, failed = lapack.dsyevd(halves.T @ halves)
         is_soft = inverses > 1 / soft

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ class CoarseGrid:
     def dim(self) -> int:
         return len(self.counts)
 
-    @property
+    @cached_property
     def spacing(self) -> np.ndarray:
         return (self.box[1] - self.box[0]) / self.counts
 
@@ -93,7 +94,7 @@ class BoxGrid(CoarseGrid):
         return np.ravel_multi_index(tuple(self._box_indices(points)[0].T), self.counts)
 
     def hat(self, vertex: int | np.ndarray, points: np.ndarray) -> np.ndarray:
-        return np.maximum(1 - abs(self._offsets(vertex, points)), 0).prod(axis=1)
+        return math.prod(np.maximum(1 - abs(self._offsets(vertex, points)), 0).T)
 
     def colours(self, indices: np.ndarray) -> np.ndarray:
         return indices % 2 @ 2 ** np.arange(self.dim)

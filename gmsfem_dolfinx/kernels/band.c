@@ -54,29 +54,28 @@ static void backward(long size, long width, const double *band, Lanes *x) {
     }
 }
 
-static void solve_lanes(long size, long width, const double *band, Lanes *x) {
-    forward(0, size, width, band, x);
-    backward(size, width, band, x);
+static void solve_lanes(long size, long width, const double *band, int passes, Lanes *x) {
+    if (passes & FORWARD) forward(0, size, width, band, x);
+    if (passes & BACKWARD) backward(size, width, band, x);
 }
 
-static void solve_one(long size, long width, const double *band, double *x) {
+static void solve_one(long size, long width, const double *band, int passes, double *x) {
     Triangle factor = {band, size, width, .is_packed = 0, .is_single = 0};
-    divide(factor, x);
-    divide_transposed(factor, x);
+    if (passes & FORWARD) divide(factor, x);
+    if (passes & BACKWARD) divide_transposed(factor, x);
 }
 
-int band_solve(int size, int width, const double *band, int count, double *values) {
+int substitute(int size, int width, const double *band, int passes, int count, double *values) {
     if (count == 1) {
-        solve_one(size, width, band, values);
+        solve_one(size, width, band, passes, values);
         return 0;
     }
     Lanes *x = new_lanes(size);
     if (!x) return -1;
     for (int first = 0; first < count; first += LANES) {
         for (long i = 0; i < size; i++) load_lanes(x + i, values + i * count + first, count - first);
-        solve_lanes(size, width, band, x);
-        for (long i = 0; i < size; i++)
-            memcpy(values + i * count + first, x + i, least(LANES, count - first) * sizeof(double));
+        solve_lanes(size, width, band, passes, x);
+        for (long i = 0; i < size; i++) store_lanes(values + i * count + first, x + i, count - first);
     }
     free(x);
     return 0;
@@ -181,7 +180,7 @@ void implicit_product(const Implicit *block, const double *values, double *image
     for (int i = 0; i < block->skeleton_size; i++) field[block->skeleton[i]] = values[i];
     for (int i = 0; i < block->interior_size; i++)
         inside[i] = row_times(block, block->interior[i], field);
-    solve_one(block->interior_size, block->width, block->band, inside);
+    solve_one(block->interior_size, block->width, block->band, FORWARD | BACKWARD, inside);
     for (int i = 0; i < block->interior_size; i++) field[block->interior[i]] = -inside[i];
     for (int i = 0; i < block->skeleton_size; i++)
         image[i] = row_times(block, block->skeleton[i], field);
@@ -199,7 +198,7 @@ int add_implicit_product(const Implicit *block, const int *at, int count, const 
                        count - first);
         for (int i = 0; i < block->interior_size; i++)
             row_times_lanes(block, block->interior[i], field, inside + i);
-        solve_lanes(block->interior_size, block->width, block->band, inside);
+        solve_lanes(block->interior_size, block->width, block->band, FORWARD | BACKWARD, inside);
         for (int i = 0; i < block->interior_size; i++) field[block->interior[i]] = -inside[i];
         for (int i = 0; i < block->skeleton_size; i++) {
             row_times_lanes(block, block->skeleton[i], field, &sum);

@@ -44,3 +44,26 @@ int pack_single(int size, const double *matrix, float *packed) {
         for (long j = i; j < size; j++) *packed++ = matrix[i * size + j];
     return 0;
 }
+
+int label_balls(int count, int dim, const double *centres, const double *radii, int *labels) {
+    int *waiting = malloc((count + 1) * sizeof(int)), sets = 0;
+    if (!waiting) return -1;
+    for (int i = 0; i < count; i++) labels[i] = -1;
+    for (int first = 0; first < count; first++) {
+        if (labels[first] >= 0) continue;
+        int left = 0;
+        labels[waiting[left++] = first] = sets;
+        while (left)
+            for (int i = waiting[--left], j = first; j < count; j++) {
+                double square = 0, reach = radii[i] + radii[j];
+                for (int k = 0; k < dim; k++) {
+                    double step = centres[i * dim + k] - centres[j * dim + k];
+                    square += step * step;
+                }
+                if (labels[j] < 0 && square <= reach * reach) labels[waiting[left++] = j] = sets;
+            }
+        sets++;
+    }
+    free(waiting);
+    return sets;
+}

@@ -4,9 +4,10 @@
 
 /* sparse.c */
 
-/* Orders the chosen unknowns for a narrow band, and returns its width. The others' place is -1. */
-int band_order(int size, const int *starts, const int *columns, const _Bool *chosen, int *order,
-               int *places);
+/* Orders the chosen unknowns for a narrow band, and returns its width. The others' place is -1.
+   Each connected part is ordered by the distance from its seeds or, if it has none, from its end. */
+int band_order(int size, const int *starts, const int *columns, const _Bool *chosen, int seed_count,
+               const int *seeds, int *order, int *places);
 
 /* Copies the lower half of the rows in `order` into a band of zeros. */
 int fill_band(const int *starts, const int *columns, const double *values, int size,
@@ -33,10 +34,16 @@ int add_product(int size, const double *matrix, const int *at, int count, const 
 /* Packs the upper triangle by rows, in single precision. */
 int pack_single(int size, const double *matrix, float *packed);
 
+/* Labels the sets of balls that hang together, and returns how many there are. */
+int label_balls(int count, int dim, const double *centres, const double *radii, int *labels);
+
 /* band.c */
 
-/* Solves L Lᵀ x = b in place, for `count` columns. */
-int band_solve(int size, int width, const double *band, int count, double *values);
+enum { FORWARD = 1, BACKWARD = 2 };
+
+/* Multiplies `count` columns in place by L⁻¹, by L⁻ᵀ, or by one and then the other. A dense L by
+   columns is a band whose width is its size. */
+int substitute(int size, int width, const double *band, int passes, int count, double *values);
 
 /* target[at, at] -= C (L Lᵀ)⁻¹ Cᵀ, where C holds some rows of a sparse matrix, with their
    columns at `places`. */

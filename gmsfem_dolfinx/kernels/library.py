@@ -18,7 +18,11 @@ from gmsfem_dolfinx.errors import SolverError
 
 _FOLDER = Path(__file__).parent
 _FLAGS = ("-O3", "-ffp-contract=fast", "-fopenmp-simd", "-fPIC", "-shared")
-_TUNINGS = (["-march=native", "-mprefer-vector-width=512"], ["-march=native"], [])
+_TUNINGS: tuple[list[str], ...] = (
+    ["-march=native", "-mprefer-vector-width=512"],
+    ["-march=native"],
+    [],
+)
 _TYPES = {"double": np.float64, "float": np.float32, "int": np.int32, "_Bool": np.bool_}
 
 # A matrix that lies at no more places than this is quicker in a kernel's sweep than in BLAS.

@@ -24,17 +24,28 @@ static inline Lanes *new_lanes(long count) {
     return aligned_alloc(sizeof(Lanes), (count + 1) * sizeof(Lanes));
 }
 
+/* These three take the first `count` lanes, or all. */
 static inline void load_lanes(Lanes *lanes, const double *from, long count) {
-    double *to = (double *)lanes;
-#pragma omp simd
-    for (long k = 0; k < LANES; k++) to[k] = k < count ? from[k] : 0;
+    if (count >= LANES)
+        *lanes = *(const Lanes *)from;
+    else
+        for (long k = 0; k < LANES; k++) (*lanes)[k] = k < count ? from[k] : 0;
+}
+
+static inline void store_lanes(double *to, const Lanes *lanes, long count) {
+    if (count >= LANES)
+        *(Lanes *)to = *lanes;
+    else
+        for (long k = 0; k < LANES; k++)
+            if (k < count) to[k] = (*lanes)[k];
 }
 
 static inline void add_lanes(double *to, const Lanes *lanes, long count) {
-    const double *from = (const double *)lanes;
-#pragma omp simd
-    for (long k = 0; k < LANES; k++)
-        if (k < count) to[k] += from[k];
+    if (count >= LANES)
+        *(Lanes *)to += *lanes;
+    else
+        for (long k = 0; k < LANES; k++)
+            if (k < count) to[k] += (*lanes)[k];
 }
 
 static inline double sum_of(Lanes lanes) {

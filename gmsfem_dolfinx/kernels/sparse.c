@@ -2,34 +2,55 @@
 
 #include "shared.h"
 
-enum { LEFT_OUT = -1, UNSEEN = -2 };
+enum { LEFT_OUT = -1, UNSEEN = -2, AGAIN = -3 };
 
-/* Lists the unseen unknowns that `root` reaches, nearest first, and returns where they end. */
-static int search(const int *starts, const int *columns, int root, int end, int *order,
+/* Lists the unseen unknowns that those from `next` on reach, nearest first. Returns their end. */
+static int search(const int *starts, const int *columns, int next, int end, int *order,
                   int *places) {
-    int next = end;
-    order[places[root] = end++] = root;
     for (; next < end; next++)
         for (int k = starts[order[next]]; k < starts[order[next] + 1]; k++)
             if (places[columns[k]] == UNSEEN) order[places[columns[k]] = end++] = columns[k];
     return end;
 }
 
-int band_order(int size, const int *starts, const int *columns, const _Bool *chosen, int *order,
-               int *places) {
-    for (int i = 0; i < size; i++) places[i] = chosen[i] ? UNSEEN : LEFT_OUT;
-    int count = 0, width = 0;
-    for (int i = 0; i < size; i++)
-        while (places[i] == UNSEEN) {
-            /* The second search starts at the far end of the first, so its fronts are short. */
-            int end = search(starts, columns, i, count, order, places);
-            for (int k = count; k < end; k++) places[order[k]] = UNSEEN;
-            count = search(starts, columns, order[end - 1], count, order, places);
-        }
-    for (int i = 0; i < count; i++)
+static int width_of(const int *starts, const int *columns, int first, int end, const int *order,
+                    const int *places) {
+    int width = 0;
+    for (int i = first; i < end; i++)
         for (int k = starts[order[i]]; k < starts[order[i] + 1]; k++)
             width = most(width, places[columns[k]] - i);
     return width;
+}
+
+/* Orders the part from `first` to `end` anew, from those of the seeds that lie in it. */
+static int reorder(const int *starts, const int *columns, int first, int end, int count,
+                   const int *seeds, int *order, int *places) {
+    int next = first;
+    for (int k = first; k < end; k++) places[order[k]] = AGAIN;
+    for (int k = 0; k < count; k++)
+        if (places[seeds[k]] == AGAIN) places[seeds[k]] = next++;
+    if (next == first) places[order[end - 1]] = next++;
+    int last = order[end - 1];
+    for (int k = first; k < end; k++)
+        if (places[order[k]] == AGAIN) places[order[k]] = UNSEEN;
+    for (int k = 0; k <= count; k++) {
+        int seed = k < count ? seeds[k] : last;
+        if (places[seed] >= first) order[places[seed]] = seed;
+    }
+    return search(starts, columns, first, next, order, places);
+}
+
+int band_order(int size, const int *starts, const int *columns, const _Bool *chosen, int seed_count,
+               const int *seeds, int *order, int *places) {
+    for (int i = 0; i < size; i++) places[i] = chosen[i] ? UNSEEN : LEFT_OUT;
+    int count = 0;
+    for (int i = 0; i < size; i++)
+        while (places[i] == UNSEEN) {
+            order[places[i] = count] = i;
+            int end = search(starts, columns, count, count + 1, order, places);
+            count = reorder(starts, columns, count, end, seed_count, seeds, order, places);
+        }
+    return width_of(starts, columns, 0, count, order, places);
 }
 
 int fill_band(const int *starts, const int *columns, const double *values, int size,

@@ -24,10 +24,10 @@ def lowest_modes(
     size = len(kept)
     if not size:
         return np.empty(0), np.empty((len(both), 0))
-    scales, at = np.outer(scale, scale), (kept[:, None], kept)
+    scales, at = scale * scale[:, None], (kept[:, None], kept)
     inverses, unit_vectors = _solved(weight[at] * scales, both[at] * scales)
     eigenvalues = np.maximum(1 / np.maximum(inverses, 1e-16) - 1, 0)
-    wanted = min(max(count, np.count_nonzero(eigenvalues < threshold)), size)
+    wanted = min(max(count, int(np.count_nonzero(eigenvalues < threshold))), size)
     vectors = np.zeros((len(both), wanted))
     vectors[kept] = scale[:, None] * unit_vectors[:, :wanted]
     return eigenvalues, vectors
@@ -61,11 +61,10 @@ def _solved(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 def independent(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A largest independent set among vectors with this Gram matrix, and their inverse lengths."""
-    nonzero = np.flatnonzero(gram.diagonal() > 0)
-    if not len(nonzero):
-        return nonzero, np.empty(0)
-    scale = 1 / np.sqrt(gram.diagonal()[nonzero])
-    unit = gram[nonzero[:, None], nonzero] * np.outer(scale, scale)
-    _, pivots, rank, _ = lapack.dpstrf(unit, tol=_DEPENDENT)
+    squares = gram.diagonal()
+    scale = np.where(squares > 0, squares, np.inf) ** -0.5
+    if not scale.any():
+        return np.empty(0, dtype=int), np.empty(0)
+    _, pivots, rank, _ = lapack.dpstrf(gram * scale * scale[:, None], tol=_DEPENDENT)
     chosen = np.sort(pivots[:rank] - 1)
-    return nonzero[chosen], scale[chosen]
+    return chosen, scale[chosen]

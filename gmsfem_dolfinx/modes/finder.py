@@ -71,7 +71,8 @@ class ModeFinder:
         if not len(neighborhood.support):
             modes = Modes(np.empty((0, 0)), np.empty(0), 0, np.inf)
         elif found := self._screened(neighborhood, snapshots):
-            modes = self._among(neighborhood, snapshots, found.data)
+            # Where it can move freely, the responses to loads would only displace better modes.
+            modes = self._among(neighborhood, snapshots, found.data, with_more=not found.is_loose)
             modes = replace(modes, gap=min(modes.gap, found.most_gap))
         else:
             modes = self._pick(neighborhood, snapshots, self._generator(name))
@@ -108,7 +109,7 @@ class ModeFinder:
             complete = probes.shape[1] >= snapshots.interface
             if settings.oversampling and not complete:
                 data = self._oversampled(neighborhood, snapshots, probes, generator)
-            modes = self._among(neighborhood, snapshots, data)
+            modes = self._among(neighborhood, snapshots, data, with_more=True)
             functions, gap, used = modes.functions, modes.gap, modes.count
             # Only the enriched eigenproblem on the probes themselves measures the gap.
             if not space.shows_gap or data is not probes:
@@ -121,12 +122,15 @@ class ModeFinder:
                 return replace(modes, functions=functions, gap=gap)
             count *= 2
 
-    def _among(self, neighborhood: Neighborhood, snapshots: Snapshots, data: np.ndarray) -> Modes:
+    def _among(
+        self, neighborhood: Neighborhood, snapshots: Snapshots, data: np.ndarray, with_more: bool
+    ) -> Modes:
         """The modes among the extensions of some interface values, and the space's snapshots."""
         space, count = self._space, self._settings.modes
         assert count is not None
-        more = space.more_snapshots(neighborhood, snapshots)
-        values = np.hstack([snapshots.from_interface(data), more])
+        values = snapshots.from_interface(data)
+        if with_more:
+            values = np.hstack([values, space.more_snapshots(neighborhood, snapshots)])
         matrices = snapshots.stiffness(values), space.weights(neighborhood, snapshots, values)
         eigenvalues, vectors = lowest_modes(*matrices, count, self._threshold)
         functions = _orthonormalized(snapshots, space.functions(neighborhood, values @ vectors))
@@ -193,4 +197,5 @@ def _orthonormalized(snapshots: Snapshots, functions: np.ndarray) -> np.ndarray:
     """An energy-orthonormal basis of the functions' span, in their order."""
     gram = snapshots.energy_products(functions)
     kept, _ = independent(gram)
-    return substitute(np.linalg.cholesky(gram[np.ix_(kept, kept)]), functions[:, kept].T).T
+    factor = np.linalg.cholesky(gram[kept[:, None], kept])
+    return substitute(factor.copy(order="F"), functions.T[kept]).T

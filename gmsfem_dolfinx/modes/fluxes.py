@@ -4,10 +4,13 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import linalg, sparse, spatial
+from scipy import linalg
+from scipy.linalg import lapack
 
 from gmsfem_dolfinx.algebra.neighborhood import Neighborhood
-from gmsfem_dolfinx.tables import row
+from gmsfem_dolfinx.errors import SolverError
+from gmsfem_dolfinx.kernels.library import kernels
+from gmsfem_dolfinx.tables import counted, row
 
 
 def flux_functions(neighborhood: Neighborhood, stand_ins: np.ndarray) -> np.ndarray:
@@ -15,15 +18,19 @@ def flux_functions(neighborhood: Neighborhood, stand_ins: np.ndarray) -> np.ndar
 
     A piece gets no function if the orthonormal ``stand_ins`` do its job.
     """
-    functions = []
-    for sides, rows in _facets(neighborhood) if len(neighborhood.fluxes) else []:
+    if not len(neighborhood.fluxes):
+        return np.empty((len(neighborhood.support), 0))
+    functions, points = [], neighborhood.points
+    for sides, rows in _facets(neighborhood):
         flux = neighborhood.fluxes[sides[0]]
         if abs(flux[rows]).max(initial=0) <= 1e-8 * abs(flux).max(initial=0):
             continue
         areas = abs(flux[rows]) / neighborhood.parts[sides[0]][0].pressure_scales
-        for piece in _pieces(neighborhood.points[rows], areas):
-            stiffness = np.sum([_submatrix(neighborhood, k, rows[piece]) for k in sides], axis=0)
-            values = linalg.cho_solve(linalg.cho_factor(stiffness), flux[rows[piece]])
+        for piece in _pieces(points[rows], areas):
+            stiffness = _stiffness(neighborhood, sides, rows[piece])
+            _, values, failed = lapack.dposv(stiffness, flux[rows[piece]])
+            if failed:
+                raise SolverError("the operator is not positive definite between two blocks")
             function = np.zeros(len(neighborhood.support))
             function[rows[piece]] = values / np.sqrt(values @ flux[rows[piece]])
             # A stand-in must live on the facet's own blocks. If it reached further, some flow would
@@ -42,14 +49,18 @@ def _facets(neighborhood: Neighborhood) -> Iterator[tuple[tuple[int, ...], np.nd
     """
     partition, facets = neighborhood.partition, defaultdict(list)
     starts = partition.members.indptr
-    for one in np.unique(neighborhood.classes):
+    for one in dict.fromkeys(neighborhood.classes.tolist()):
         blocks, candidates = row(partition.sharers, one), row(partition.inner, one)
-        sizes = (starts[candidates + 1] - starts[candidates]) * partition.demands.edges
-        if len(blocks) <= 2 and candidates[sizes.argmin()] == neighborhood.index:
+        first = (
+            (starts[candidates + 1] - starts[candidates]).argmin() if partition.demands.edges else 0
+        )
+        if len(blocks) <= 2 and candidates[first] == neighborhood.index:
             facets[tuple(neighborhood.members.searchsorted(blocks).tolist())].append(one)
     is_open = neighborhood.is_open
     for sides, classes in facets.items():
-        on_facet = np.isin(neighborhood.classes, classes) & (is_open == (len(sides) == 1))
+        on_facet = (neighborhood.classes[:, None] == classes).any(axis=1) & (
+            is_open == (len(sides) == 1)
+        )
         yield sides, np.flatnonzero(on_facet)
 
 
@@ -69,16 +80,16 @@ def _pieces(points: np.ndarray, areas: np.ndarray) -> Iterator[np.ndarray]:
     is_first = np.append(True, (points[1:] != points[:-1]).any(axis=1))
     nodes, of_unknown = points[is_first], is_first.cumsum() - 1
     reach = np.bincount(of_unknown, areas) ** (1 / (points.shape[1] - 1))
-    near = spatial.distance.cdist(nodes, nodes) <= reach[:, None] + reach
-    count, labels = sparse.csgraph.connected_components(sparse.csr_array(near), directed=False)
-    for label in range(count):
+    labels = np.empty(len(nodes), dtype=np.int32)
+    for label in range(kernels.label_balls(*nodes.shape, nodes, reach, labels)):
         piece = labels[of_unknown] == label
         if areas[piece].max() > 1e-8 * areas.max():
             yield piece
 
 
-def _submatrix(neighborhood: Neighborhood, member: int, rows: np.ndarray) -> np.ndarray:
-    block, at = neighborhood.parts[member]
-    order = at.argsort()
-    entries = order[at[order].searchsorted(rows)]
-    return block.schur.dense()[np.ix_(entries, entries)]
+def _stiffness(neighborhood: Neighborhood, sides: tuple[int, ...], rows: np.ndarray) -> np.ndarray:
+    matrix, entries = np.zeros((len(rows), len(rows))), np.empty(neighborhood.size, np.int32)
+    for block, at in (neighborhood.parts[member] for member in sides):
+        entries[at] = counted(len(at))
+        block.schur.add_to(matrix, entries[rows], counted(len(rows)))
+    return matrix

@@ -25,10 +25,12 @@ _GAP_BY_LEVEL, _PLAIN_GAP = 3, 10
 
 
 class Screened(NamedTuple):
-    """Interface values that leave out no mode of low energy, and a limit on the gap."""
+    """Interface values that leave out no mode of low energy; a limit on the gap; and whether the
+    neighborhood has such modes."""
 
     data: np.ndarray
     most_gap: float
+    is_loose: bool
 
 
 def screened(neighborhood: Neighborhood) -> Screened | None:
@@ -39,13 +41,14 @@ def screened(neighborhood: Neighborhood) -> Screened | None:
     levels, fields = _glued(neighborhood, soft)
     if not np.all((levels <= _LOW) | (levels >= _HIGH)):
         return None
-    data = np.hstack([_affine(neighborhood), fields[:, levels < 1 / _GAP_BY_LEVEL]])
+    data = np.hstack([_affine(neighborhood), fields])
     gap = _GAP_BY_LEVEL * levels[levels > _LOW].min(initial=np.inf)
-    return Screened(data[:, independent(data.T @ data)[0]], min(gap, _PLAIN_GAP))
+    data = data.take(independent(data.T @ data)[0], axis=1)
+    return Screened(data, min(gap, _PLAIN_GAP), bool(np.any(levels <= _LOW)))
 
 
 def _glued(neighborhood: Neighborhood, soft: list[SoftMotions]) -> tuple[np.ndarray, np.ndarray]:
-    """The levels, which are NaN if the eigenproblem fails, and the fields' interface values."""
+    """The levels, or NaN if the eigenproblem fails, and the lower fields' interface values."""
     energies, inner = np.concatenate([one.energies for one in soft]), neighborhood.inner
     glued, first = np.zeros((neighborhood.skeleton, len(energies))), 0
     if not len(energies):
@@ -61,7 +64,7 @@ def _glued(neighborhood: Neighborhood, soft: list[SoftMotions]) -> tuple[np.ndar
     both.ravel()[:: len(both) + 1] += 1 + energies + SPRINGS[0]
     inverses, mixtures, failed = lapack.dsygvd(sizes, both)
     levels = np.full(len(both), np.nan) if failed else 1 / np.maximum(inverses, 1e-16) - 1
-    return levels, glued[inner:] @ mixtures / roots[inner:, None]
+    return levels, glued[inner:] @ mixtures[:, levels < 1 / _GAP_BY_LEVEL] / roots[inner:, None]
 
 
 def _affine(neighborhood: Neighborhood) -> np.ndarray:

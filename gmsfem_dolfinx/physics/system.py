@@ -226,6 +226,13 @@ class FineSystem:
         """The energy of a fixed rough field in each owned cell: it changes with the operator."""
         return self.by_cell(self.problem.form(self.rough_field, self.rough_field))
 
+    def coefficient_values(self) -> list[np.ndarray]:
+        """All that a user can change in the operator, but for the mesh."""
+        form = self.problem.form(ufl.TrialFunction(self.space), ufl.TestFunction(self.space))
+        return [one.x.array for one in form.coefficients()] + [
+            one.value for one in form.constants()
+        ]
+
     @cached_property
     def _blank(self) -> fem.Function:
         return fem.Function(self.space)

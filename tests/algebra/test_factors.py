@@ -17,7 +17,9 @@ def test_solves_and_gram_matrices(size, width, columns):
     random = np.random.default_rng(size)
     lower = np.tril(np.triu(random.normal(size=(size, size)), -width))
     matrix, loads = lower @ lower.T + np.eye(size), random.normal(size=(size, columns))
-    factor = BandCholesky(sparse.csr_array(matrix), np.ones(size, dtype=bool))
+    factor = BandCholesky(
+        sparse.csr_array(matrix), np.ones(size, dtype=bool), counted(columns % size)
+    )
     exact, order = np.linalg.solve(matrix, loads), factor.order
     np.testing.assert_allclose(factor.solve(loads[order]), exact[order], atol=1e-10)
 

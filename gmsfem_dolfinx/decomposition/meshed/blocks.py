@@ -30,8 +30,9 @@ class MeshedBlocks:
     def __init__(self, system: FineSystem, grid: CoarseGrid) -> None:
         self._system, mesh, owned = system, system.domain.mesh, system.nodes.owned
         cells = np.arange(len(system.nodes.of_cell), dtype=np.int32)
-        corners = mesh.geometry.dofmaps[0][: len(cells)].T
-        labels = grid.locate(mesh.geometry.x.take(corners, axis=0).mean(axis=0)[:, : grid.dim])
+        corners = mesh.geometry.dofmaps[0][: len(cells)].T.copy()
+        axes = mesh.geometry.x.T[: grid.dim].copy()
+        labels = grid.locate(np.array([x.take(corners).mean(axis=0) for x in axes]).T)
         self.pieces = connected_pieces(mesh, labels, system.nodes.cell_keys, system.boundary.walls)
         self.torn = TornSpace(system, self.pieces, cells)
         self._classes, slots = _classify(system, self.torn, len(self.pieces))

@@ -41,6 +41,7 @@ class MeshedDecomposition:
         self.settings = settings = completed(system, settings)
         footprint.refuse_oversized_mesh(system, settings, demands.bubbles)
         self.system, self._fingerprint, comm = system, system.fingerprint(), system.domain.comm
+        self._values = [values.copy() for values in system.coefficient_values()]
         grid = settings.grid(system.domain.box)
         cut = MeshedBlocks(system, grid)
         self.pieces, partition = (
@@ -82,6 +83,9 @@ class MeshedDecomposition:
     def refuse_stale(self) -> None:
         if self.system.mesh_moved():
             raise InputError("the mesh moved after the basis was built; use basis.updated()")
+        now = self.system.coefficient_values()
+        if not self.layout.comm.allreduce(not all(map(np.array_equal, now, self._values))):
+            return
         changed = _differs(self.system.fingerprint(), self._fingerprint)
         if self.layout.comm.allreduce(np.count_nonzero(changed)):
             raise InputError("a coefficient changed after the basis was built; use basis.updated()")
@@ -99,6 +103,7 @@ class MeshedDecomposition:
         new, partition = copy.copy(self), copy.copy(self.layout.partition)
         of_cell = self.pieces.of_cell
         new.system, new._fingerprint = system, system.fingerprint()
+        new._values = [values.copy() for values in system.coefficient_values()]
         cells = of_cell[_differs(new._fingerprint, self._fingerprint)]
         changed = summed(system.domain.comm, np.bincount(cells, minlength=len(self.pieces))) > 0
         keys = partition.blocks.keys

@@ -11,8 +11,8 @@ from gmsfem_dolfinx.physics.system import FineSystem
 # coarse solves than they save.
 _MOST_DEFAULT_MODES = 6
 
-# How much more work a cell takes if it has nodes beyond its vertices.
-_HEAVY_CELL = 2.5
+# How much more work a cell takes if it has nodes beyond its vertices, by dimension.
+_HEAVY_CELL = {"simplices": {2: 2.5, 3: 2.5}, "boxes": {2: 4, 3: 1.2}}
 
 
 def completed(system: FineSystem, settings: OfflineSettings) -> OfflineSettings:
@@ -21,9 +21,11 @@ def completed(system: FineSystem, settings: OfflineSettings) -> OfflineSettings:
         raise InputError("coarse_shift is for tiled domains only")
     domain = system.domain
     counts = domain.coarse_grid if settings.coarse_grid is None else settings.coarse_grid
-    counts = _default_grid(system) if counts is None else checked_counts(counts, domain.dim)
+    # A grid that someone chose is the paper's.
+    is_free = counts is None and settings.space == "enriched"
+    cells = settings.coarse_cells or ("boxes" if is_free else "simplices")
+    counts = _default_grid(system, cells) if counts is None else checked_counts(counts, domain.dim)
     modes = settings.modes or default_modes(domain.dim, system.nodes.width)
-    cells = settings.coarse_cells or "simplices"
     return replace(settings, coarse_grid=counts, coarse_cells=cells, modes=modes)
 
 
@@ -31,10 +33,10 @@ def default_modes(dim: int, width: int) -> int:
     return min((dim + 1) * width, _MOST_DEFAULT_MODES)
 
 
-def _default_grid(system: FineSystem) -> tuple[int, ...]:
+def _default_grid(system: FineSystem, cells: str) -> tuple[int, ...]:
     domain = system.domain
     linear = system.constraint is None and system.space.ufl_element().degree == 1
-    weight = 1 if linear else _HEAVY_CELL
+    weight = 1 if linear else _HEAVY_CELL[cells][domain.dim]
     wanted = suggest_counts(domain.box, system.bodies.sizes.sum() / domain.porosity, weight)
     if domain._followed_grid is None:
         return wanted
