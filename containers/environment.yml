@@ -12,6 +12,7 @@ dependencies:
   - mpich
   - mpi4py>=4.1
   - c-compiler
+  - cffi>=1.17
   - h5py>=3.11
   - imagecodecs>=2026.3.6
   - matplotlib-base>=3.8.4

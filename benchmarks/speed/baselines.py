@@ -121,7 +121,7 @@ class Plain:
         return fields
 
     def stiffening(self, cells: np.ndarray, factor: float) -> Callable[[], None]:
-        """A function that makes some cells of a uniform material stiffer, and assembles only those."""
+        """A function that stiffens some cells of a uniform material, and assembles only those."""
         space, mesh = self.u.function_space, self.u.function_space.mesh
         density = _density(self.case, ufl.TrialFunction(space), ufl.TestFunction(space))
         within = ufl.dx(1, subdomain_data=[(1, cells)])

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -94,7 +94,7 @@ class BoxGrid(CoarseGrid):
         return np.ravel_multi_index(tuple(self._box_indices(points)[0].T), self.counts)
 
     def hat(self, vertex: int | np.ndarray, points: np.ndarray) -> np.ndarray:
-        return math.prod(np.maximum(1 - abs(self._offsets(vertex, points)), 0).T)
+        return reduce(np.multiply, np.maximum(1 - abs(self._offsets(vertex, points)), 0).T)
 
     def colours(self, indices: np.ndarray) -> np.ndarray:
         return indices % 2 @ 2 ** np.arange(self.dim)

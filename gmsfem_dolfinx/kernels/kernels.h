@@ -5,7 +5,7 @@
 /* sparse.c */
 
 /* Orders the chosen unknowns for a narrow band, and returns its width. The others' place is -1.
-   Each connected part is ordered by the distance from its seeds or, if it has none, from its end. */
+   Each connected part is ordered by the distance from its seeds, or else from its far end. */
 int band_order(int size, const int *starts, const int *columns, const _Bool *chosen, int seed_count,
                const int *seeds, int *order, int *places);
 
@@ -45,11 +45,15 @@ enum { FORWARD = 1, BACKWARD = 2 };
    columns is a band whose width is its size. */
 int substitute(int size, int width, const double *band, int passes, int count, double *values);
 
+/* gram.c */
+
 /* target[at, at] -= C (L Lᵀ)⁻¹ Cᵀ, where C holds some rows of a sparse matrix, with their
    columns at `places`. */
 int subtract_gram(int size, int width, const double *band, const int *starts, const int *columns,
                   const double *values, const int *places, int count, const int *rows,
                   const int *at, int stride, double *target);
+
+/* implicit.c */
 
 /* A Schur complement that is not stored: a block's matrix, and the factor of its interior. */
 typedef struct {

@@ -68,5 +68,16 @@ static inline void add_multiple(long size, double factor, const double *from, do
     for (long k = 0; k < size; k++) to[k] += factor * from[k];
 }
 
+#pragma GCC visibility push(hidden)
+
+/* Rows `first` to `end` of L⁻¹x, where x is zero before `first`. */
+void forward(long first, long end, long width, const double *band, Lanes *x);
+
+/* As `substitute`, for LANES columns and for one. */
+void solve_lanes(long size, long width, const double *band, int passes, Lanes *x);
+void solve_one(long size, long width, const double *band, int passes, double *x);
+
 /* image = S values. `work` has room for the block's unknowns twice. */
 void implicit_product(const Implicit *block, const double *values, double *image, double *work);
+
+#pragma GCC visibility pop

@@ -97,8 +97,9 @@ int push(int count, const Schur *blocks, const double *vector, double *image, do
 }
 
 static void divide_by(const Local *problem, int transposed, double *x) {
-    Triangle single = {problem->factor, problem->size, problem->size, .is_packed = 1, .is_single = 1};
-    Triangle exact = {problem->factor, problem->size, problem->size, .is_packed = 1};
+    long size = problem->size;
+    Triangle single = {problem->factor, size, size, .is_packed = 1, .is_single = 1};
+    Triangle exact = {problem->factor, size, size, .is_packed = 1, .is_single = 0};
     if (transposed)
         problem->is_single ? divide_transposed(single, x) : divide_transposed(exact, x);
     else

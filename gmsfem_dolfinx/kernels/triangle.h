@@ -24,7 +24,8 @@ typedef float Singles __attribute__((vector_size(LANES * sizeof(float)), aligned
 /* LANES entries from (i, j) down. */
 INLINED Lanes entries(Triangle l, long i, long j) {
     if (!l.is_single) return *(const Lanes *)((const double *)l.entries + place(l, i, j));
-    return __builtin_convertvector(*(const Singles *)((const float *)l.entries + place(l, i, j)), Lanes);
+    Singles singles = *(const Singles *)((const float *)l.entries + place(l, i, j));
+    return __builtin_convertvector(singles, Lanes);
 }
 
 INLINED long end_of_column(Triangle l, long j) { return least(j + l.width + 1, l.size); }

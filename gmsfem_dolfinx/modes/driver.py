@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from gmsfem_dolfinx.algebra.block import Block
 from gmsfem_dolfinx.algebra.kinds import shared_out
 from gmsfem_dolfinx.algebra.layout import Layout
@@ -38,16 +40,29 @@ def build_model(
         both = {kind: (modes, earlier.solvers[kind]) for kind, modes in earlier.modes.items()}
         old_locals = earlier.layout.neighborhood_kinds.keyed(both)
     blocks = shared_out(comm, layout.block_kinds, condense, old_blocks, "kinds of block")
-    neighborhoods = {kind: Neighborhood(kind, layout, blocks) for kind in layout.neighborhoods}
+    neighborhoods, supports = _unchanged(layout, earlier)
+    for kind in sorted(layout.neighborhoods.keys() - neighborhoods.keys()):
+        neighborhoods[kind] = one = Neighborhood(kind, layout, blocks)
+        supports[kind] = one.supports(layout, layout.neighborhoods[kind])
     finder = ModeFinder(layout, blocks, space, settings)
 
     def work(kind: int) -> tuple[Modes, LocalSolver]:
         return (find or ModeFinder.find)(finder, kinds.name(kind), neighborhoods[kind])
 
     found = shared_out(comm, kinds, work, old_locals, "kinds of neighborhood")
-    supports = {
-        k: one.supports(layout, layout.neighborhoods[k]) for k, one in neighborhoods.items()
-    }
     solvers = {kind: solver for kind, (_, solver) in found.items()}
     modes = {kind: modes for kind, (modes, _) in found.items()}
     return Model(settings, space, layout, blocks, neighborhoods, supports, solvers, modes)
+
+
+def _unchanged(
+    layout: Layout, earlier: Model | None
+) -> tuple[dict[int, Neighborhood], dict[int, np.ndarray]]:
+    """The neighborhoods, with their supports, that an earlier model has in the very same place."""
+    if earlier is None or earlier.layout.partition.members is not layout.partition.members:
+        return {}, {}
+    now, before = layout.neighborhood_kinds, earlier.layout.neighborhood_kinds
+    if not np.array_equal(now.of, before.of):
+        return {}, {}
+    same = [kind for kind in layout.neighborhoods if now.keys[kind] == before.keys[kind]]
+    return {k: earlier.neighborhoods[k] for k in same}, {k: earlier.supports[k] for k in same}
