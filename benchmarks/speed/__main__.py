@@ -12,11 +12,10 @@ import time
 from pathlib import Path
 
 from benchmarks.speed.measure import RESULTS
-from benchmarks.speed.page import write_page
+from benchmarks.speed.page import TARGETS, write_page
 from benchmarks.speed.tile_page import write_tile_page
 from benchmarks.speed.tiles import TILED_CASES
 
-SOLVED = ("clamped", "free", "clamped-contrast", "free-contrast", "stokes", "spheres")
 # Kind, case, size relative to the case's, and ranks.
 TILED = {
     f"tiles-{kind}-{case}": (kind, case, 1, 2)
@@ -25,9 +24,11 @@ TILED = {
     if (kind, case) != ("largest", "ten")
 } | {"tiles-cells-plate": ("cells", "plate", 1, 2)}
 MESHED = {
-    **{f"solve-{case}": ("solve", case, 1, 2) for case in SOLVED},
-    **{f"ranks-{ranks}": ("stages", "clamped", 1.15, ranks) for ranks in (1, 2)},
-    **{f"size-{scale}": ("stages", "clamped", scale, 2) for scale in (0.2, 2)},
+    **{f"solve-{case}": ("solve", case, 1, 2) for case in TARGETS},
+    **{f"alone-{case}": ("alone", case, 1, 1) for case in ("free", "stokes", "spheres", "porous")},
+    **{f"again-{kind}": (kind, "free", 1, 2) for kind in ("loads", "change")},
+    **{f"size-2D-{scale}": ("stages", "clamped", scale, 2) for scale in (0.2, 2)},
+    **{f"size-3D-{scale}": ("stages", "spheres", scale, 2) for scale in (0.3, 3)},
     **{f"balance-{ranks}": ("balance", "clamped", ranks / 8, ranks) for ranks in (2, 8)},
     **{f"reuse-{case}": ("reuse", case, 1, 2) for case in ("laplace", "stokes")},
     "precondition-laplace": ("precondition", "laplace", 1, 2),

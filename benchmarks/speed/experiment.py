@@ -11,6 +11,7 @@ from benchmarks.speed.cases import CASES
 
 KINDS = {
     "solve": solves.compare,
+    "alone": solves.on_one_rank,
     "stages": scaling.stages,
     "balance": scaling.balance,
     "loads": repeats.many_loads,

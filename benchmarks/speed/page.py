@@ -13,22 +13,34 @@ from benchmarks.speed.baselines import MOST_ITERATIONS
 
 DOCS = Path("docs")
 
+# By case, the most that our time should be over the best rival's.
+TARGETS = {
+    **{
+        case: {"loose": 1.0, "tight": 1.3}
+        for case in ("clamped", "free", "clamped-contrast", "free-contrast", "stokes")
+    },
+    **{case: {"loose": 2.0, "tight": 2.5} for case in ("spheres", "spheres-contrast")},
+    "porous": {"loose": 1.5},
+}
+
 type Results = dict[str, Any]
 
 
 def write_page(results: Results) -> None:
-    solves, reuses, conditioned = (
+    solves, alone, reuses, conditioned = (
         [one for name, one in results.items() if name.startswith(kind)]
-        for kind in ("solve-", "reuse-", "precondition-")
+        for kind in ("solve-", "alone-", "reuse-", "precondition-")
     )
     _draw(solves)
     text = Template(Path(__file__).with_suffix(".md").read_text()).substitute(
         machine=machine(),
         most_iterations=MOST_ITERATIONS,
-        loose=table_rows(_solve_row(one, "loose") for one in solves),
-        tight=table_rows(_solve_row(one, "tight") for one in solves),
+        loose=table_rows(_solve_row(results, case, "loose") for case in TARGETS),
+        tight=table_rows(_solve_row(results, case, "tight") for case in TARGETS),
+        alone=table_rows(_alone_row(one) for one in alone),
+        loads=table_rows(_method_rows(results["again-loads"])),
+        change=table_rows(_method_rows(results["again-change"])),
         memory=table_rows(_memory_row(one) for one in solves),
-        winners=_winners(solves),
         scaling=table_rows(_scaling_rows(results)),
         balance=table_rows(_balance_row(results[f"balance-{ranks}"]) for ranks in (2, 8)),
         commands=", ".join(f"{name} {s:.1f} s" for name, s in results["commands"].items()),
@@ -47,72 +59,65 @@ def table_rows(rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
-def _against(ours: float, theirs: float) -> str:
-    return f"{theirs:.1f} s (**{ours / theirs:.2f}**)"
+def _split(run: Results) -> str:
+    return f"{run['seconds']:.1f} s = {' + '.join(f'{s:.1f}' for s in run['stages'].values())}"
 
 
-def _solve_row(one: Results, accuracy: str) -> list[str]:
-    ours = one[accuracy]
-    seconds, stages, multigrid = ours["seconds"], ours["stages"], ours.get("multigrid")
+def _solve_row(results: Results, case: str, accuracy: str) -> list[str]:
+    one = results[f"solve-{case}"]
+    ours, direct = one[accuracy], one["mumps"]["seconds"]
+    multigrid = ours.get("multigrid", {"seconds": direct})
     return [
         one["title"],
-        f"{seconds:.1f} s = {stages['offline']:.1f} + {stages['online']:.1f}",
+        _split(ours),
         f"{ours['error']:.1e}",
-        f"{ours['coarse_dofs']:,}",
-        _against(seconds, one["mumps"]["seconds"]),
-        f"{_against(seconds, multigrid['seconds'])}, {multigrid['iterations']} its"
-        if multigrid
+        f"{direct:.1f} s",
+        f"{multigrid['seconds']:.1f} s, {multigrid['iterations']} its"
+        if "multigrid" in ours
         else "not reached",
+        f"**{ours['seconds'] / min(direct, multigrid['seconds']):.2f}**",
+        str(TARGETS[case].get(accuracy, "")),
     ]
 
 
+def _alone_row(one: Results) -> list[str]:
+    (_, ours), (name, rival) = one["methods"].items()
+    ratio = f"**{ours['seconds'] / rival['seconds']:.2f}**"
+    return [one["title"], _split(ours), f"{name}, {rival['seconds']:.1f} s", ratio]
+
+
+def _method_rows(one: Results) -> Iterable[list[str]]:
+    ours = one["methods"]["ours"]
+    yield ["Ours", _split(ours), ""]
+    for name, run in list(one["methods"].items())[1:]:
+        yield [name, _split(run), f"**{ours['seconds'] / run['seconds']:.2f}**"]
+
+
 def _memory_row(one: Results) -> list[str]:
-    loose, tight, mumps = (one[k]["memory"] for k in ("loose", "tight", "mumps"))
-    ours = [f"{value:.2f} GB (**{value / mumps:.2f}**)" for value in (loose, tight)]
-    sizes = [one["title"], f"{one['loose']['unknowns']:,}", f"{one['mesh']:.1f} s"]
-    return [*sizes, *ours, f"{mumps:.2f} GB"]
-
-
-def _winners(solves: list[Results]) -> str:
-    lines = []
-    for label, key in (("MUMPS", "mumps"), ("Multigrid", None)):
-        wins = [
-            sum(
-                (one[key] if key else one[accuracy].get("multigrid", {})).get(
-                    "seconds", float("inf")
-                )
-                < one[accuracy]["seconds"]
-                for one in solves
-            )
-            for accuracy in ("loose", "tight")
-        ]
-        lines.append(
-            f"- {label} wins {wins[0]} of the {len(solves)} cases at 1 %, and {wins[1]} at 1e-6."
-        )
-    return "\n".join(lines)
+    ours, multigrid = one["loose"], one["loose"].get("multigrid")
+    return [
+        one["title"],
+        f"{ours['unknowns']:,}",
+        f"{ours['coarse_dofs']:,}",
+        f"{ours['memory']:.2f} GB",
+        f"{1e6 * ours['memory'] / ours['unknowns']:.1f} kB",
+        f"{one['mumps']['memory']:.2f} GB",
+        f"{multigrid['memory']:.2f} GB" if multigrid else "",
+    ]
 
 
 def _scaling_rows(results: Results) -> Iterable[list[str]]:
-    def changes(first: Results, second: Results, rows: dict[str, Any]) -> Iterable[list[str]]:
-        for label, (pick, unit) in rows.items():
-            a, b = pick(first), pick(second)
-            yield [label, f"{a:.2f} {unit}", f"{b:.2f} {unit}", f"**{b / a:.2f}**"]
-
-    memory = (lambda one: one["rank_memory"], "GB")
-    net = (lambda one: one["rank_memory"] - one["idle"], "GB")
-    one, two = results["ranks-1"], results["ranks-2"]
-    yield [f"*{one['unknowns']:,} unknowns*", "*1 rank*", "*2 ranks*", ""]
-    times = {
-        "Meshing": (lambda r: r["mesh"], "s"),
-        "Offline": (lambda r: r["stages"]["offline"], "s"),
+    figures = {
+        "Unknowns": (lambda run: run["unknowns"] / 1e6, "M"),
+        "Time": (lambda run: run["seconds"], "s"),
+        "Peak memory": (lambda run: run["memory"], "GB"),
+        "The same, less the idle processes": (lambda run: run["memory"] - 2 * run["idle"], "GB"),
     }
-    memories = {"Peak memory a rank": memory, "The same, less the idle process": net}
-    yield from changes(one, two, times | memories)
-    small, large = results["size-0.2"], results["size-2"]
-    yield ["*2 ranks*", f"*{small['unknowns']:,} unknowns*", f"*{large['unknowns']:,}*", ""]
-    yield from changes(
-        small, large, {"Offline and online": (lambda r: r["seconds"], "s")} | memories
-    )
+    for dim in ("2D", "3D"):
+        small, large = (run for name, run in results.items() if name.startswith(f"size-{dim}"))
+        for label, (pick, unit) in figures.items():
+            a, b = pick(small), pick(large)
+            yield [f"{label}, {dim}", f"{a:.2f} {unit}", f"{b:.2f} {unit}", f"**{b / a:.1f}**"]
 
 
 def _balance_row(one: Results) -> list[str]:
@@ -142,8 +147,8 @@ def _cg_row(one: Results, row: Results) -> list[str]:
 
 
 def _draw(solves: list[Results]) -> None:
-    figure = Figure(figsize=(11, 6), layout="constrained")
-    for axes, one in zip(figure.subplots(3, 2).flat, solves, strict=True):
+    figure = Figure(figsize=(11, 8), layout="constrained")
+    for axes, one in zip(figure.subplots(4, 2).flat, solves, strict=True):
         bars = {
             "GMsFEM to 1 %": one["loose"],
             "GMsFEM to 1e-6": one["tight"],

@@ -23,7 +23,7 @@ def stages(case: Case) -> dict[str, Any]:
     idle, watch = peak_gigabytes(), Stopwatch()
     domain = case.domain()
     watch.lap("mesh")
-    figures = measured({"ours": partial(ours, case, domain, 1e-2)})["ours"]
+    figures = measured({"ours": partial(ours, case, domain, 1e-2)}, patience=15)["ours"]
     unknowns = figures.pop("result")["unknowns"]
     return figures | {"mesh": watch["mesh"], "idle": idle, "unknowns": unknowns}
 

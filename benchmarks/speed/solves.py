@@ -57,8 +57,9 @@ def compare(case: Case) -> dict[str, Any]:
     direct = {"mumps": partial(plain, case, domain, Plain.with_mumps)}
     first = measured(tasks | direct, patience=0)
     fields = {name: one["result"].pop("u") for name, one in first.items()}
-    errors, tuned = _tuned(case, domain, fields, patience=2 * first["mumps"]["seconds"])
-    del fields
+    exact = fields.pop("mumps")
+    errors, tuned = _tuned(case, domain, fields, exact, patience=min(first["mumps"]["seconds"], 30))
+    del fields, exact
 
     for name, choice in tuned.items():
         tasks[f"multigrid {name}"] = partial(
@@ -66,7 +67,9 @@ def compare(case: Case) -> dict[str, Any]:
         )
     if first["mumps"]["seconds"] < 3 * first["tight"]["seconds"]:  # Else once is enough.
         tasks |= direct
-    figures = first | measured({name: partial(_forgetting, task) for name, task in tasks.items()})
+    figures = first | measured(
+        {name: partial(_forgetting, task) for name, task in tasks.items()}, patience=11
+    )
     for name, error in zip(TOLERANCES, errors, strict=True):
         figures[name] |= first[name]["result"] | {"error": error}
         if name in tuned:
@@ -74,25 +77,43 @@ def compare(case: Case) -> dict[str, Any]:
     return figures | {"mesh": watch["mesh"]}
 
 
+def on_one_rank(case: Case) -> dict[str, Any]:
+    """As :func:`compare`, to 1 % and against the rival that won on two ranks."""
+    warm_up(case)
+    domain = case.domain()
+    tasks = {"ours": partial(ours, case, domain, TOLERANCES["loose"])}
+    if case.physics is gm.Stokes:
+        name, choose = "MUMPS", Plain.with_mumps
+    else:
+        basis = gm.offline(case.problem(domain))
+        found, exact = (basis.solve(tolerance=t).u.x.array.copy() for t in TOLERANCES.values())
+        del basis
+        choice = _tuned(case, domain, {"loose": found}, exact, patience=30)[1]["loose"]
+        name, choose = "Multigrid", partial(Plain.with_multigrid, **choice)
+    tasks[name] = partial(plain, case, domain, choose)
+    tasks = {name: partial(_forgetting, task) for name, task in tasks.items()}
+    return {"methods": measured(tasks, patience=10)}
+
+
 def _forgetting(task: Callable[[Stopwatch], Any], watch: Stopwatch) -> None:
     task(watch)
 
 
 def _tuned(
-    case: Case, domain: gm.Domain, fields: dict[str, np.ndarray], patience: float
+    case: Case, domain: gm.Domain, fields: dict[str, np.ndarray], exact: np.ndarray, patience: float
 ) -> tuple[list[float], dict[str, dict[str, Any]]]:
     """Our errors; and by accuracy, the threshold with which multigrid gets there soonest."""
     best: dict[str, tuple[float, dict[str, Any]]] = {}
     for threshold in THRESHOLDS:
         system = Plain(case, domain).with_multigrid(threshold)
-        errors = [system.error(fields[name], fields["mumps"]) for name in TOLERANCES]
+        errors = [system.error(field, exact) for field in fields.values()]
         start = time.process_time()
         system.solver.setUp()
         set_up = time.process_time() - start
-        needed = system.iterations_to(errors, fields["mumps"], patience)
+        needed = system.iterations_to(errors, exact, patience)
         step = (time.process_time() - start - set_up) / system.solver.getIterationNumber()
         system.destroy()
-        for name, iterations in zip(TOLERANCES, needed, strict=True):
+        for name, iterations in zip(fields, needed, strict=True):
             seconds = COMM.bcast(set_up + step * (iterations or np.inf))
             if seconds < best.get(name, (np.inf,))[0]:
                 best[name] = seconds, {"threshold": threshold, "iterations": iterations}

@@ -41,8 +41,8 @@ int label_balls(int count, int dim, const double *centres, const double *radii, 
 
 enum { FORWARD = 1, BACKWARD = 2 };
 
-/* Multiplies `count` columns in place by L⁻¹, by L⁻ᵀ, or by one and then the other. A dense L by
-   columns is a band whose width is its size. */
+/* Multiplies `count` columns in place by L⁻¹, by L⁻ᵀ, or by one and then the other. A dense L
+   by columns is a band whose width is its size. */
 int substitute(int size, int width, const double *band, int passes, int count, double *values);
 
 /* gram.c */
