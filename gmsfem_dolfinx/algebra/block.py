@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.linalg import lapack
 
-from gmsfem_dolfinx.algebra.factors import BandCholesky, SaddleCholesky, SparseLU
+from gmsfem_dolfinx.algebra.factors import BandCholesky, SaddleCholesky, SparseLU, band_seeds
 from gmsfem_dolfinx.algebra.schur import ImplicitSchur, Schur, StoredSchur
 from gmsfem_dolfinx.algebra.soft_motions import SoftMotions, soft_motions
 from gmsfem_dolfinx.algebra.submesh import BlockLoad, BlockNodes, Matrices
@@ -204,23 +204,11 @@ class Block:
 
     def _eliminate(self, inside: np.ndarray, lone: bool) -> Schur:
         """Order and factor the interior."""
-        factor = BandCholesky(self.stiffness, inside, self._seeds(inside))
+        factor = BandCholesky(self.stiffness, inside, band_seeds(self.nodes.points, inside))
         self._factor: BandCholesky | SaddleCholesky | SparseLU = factor
         self.interior = factor.order
         schur = ImplicitSchur(self.stiffness, factor, self.skeleton, self.diagonal)
         return schur if lone and schur.is_quicker else StoredSchur(schur.dense())
-
-    def _seeds(self, inside: np.ndarray) -> np.ndarray:
-        """The interior unknowns along one end of the block, from which the fronts stay flat."""
-        axes = self.nodes.points.T
-        extents = [np.ptp(axis) for axis in axes]
-        along, across = (axes[k].repeat(self.width) for k in np.argsort(extents)[:-3:-1])
-        unknowns = np.flatnonzero(inside)
-        count = int(self.width * (len(unknowns) / self.width) ** (1 - 1 / len(axes)))
-        if count >= len(unknowns):
-            return narrow(unknowns[:0])
-        nearest = unknowns[along[unknowns].argpartition(count)[:count]]
-        return narrow(nearest[across[nearest].argsort()])
 
     def _release(self, motions: np.ndarray) -> None:
         """Take the round-off with which S resists these motions out of it."""

@@ -4,7 +4,13 @@ import numpy as np
 from scipy import sparse
 
 from gmsfem_dolfinx.algebra.block import Block, Condensed
-from gmsfem_dolfinx.algebra.factors import BandCholesky, SaddleCholesky, SparseLU, substitute
+from gmsfem_dolfinx.algebra.factors import (
+    BandCholesky,
+    SaddleCholesky,
+    SparseLU,
+    band_seeds,
+    substitute,
+)
 from gmsfem_dolfinx.algebra.schur import Schur, StoredSchur, add_sparse
 from gmsfem_dolfinx.algebra.submesh import BlockLoad, BlockNodes, Matrices
 from gmsfem_dolfinx.tables import counted, narrow, pattern_of
@@ -103,7 +109,7 @@ class ConstrainedBlock(Block):
             schur -= self._eliminate_sparsely(inside, excess)
             return StoredSchur(schur)
         velocity, both = (
-            BandCholesky(self.stiffness, inside, self._seeds(inside)),
+            BandCholesky(self.stiffness, inside, band_seeds(self.nodes.points, inside)),
             _stacked(self.stiffness, self.divergence),
         )
         rows = np.append(skeleton, len(inside) + tested)

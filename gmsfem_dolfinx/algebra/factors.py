@@ -6,7 +6,7 @@ from scipy.linalg import blas, lapack
 
 from gmsfem_dolfinx.errors import SolverError
 from gmsfem_dolfinx.kernels.library import kernels
-from gmsfem_dolfinx.tables import arrays_of
+from gmsfem_dolfinx.tables import arrays_of, narrow
 
 # As in kernels.h.
 FORWARD, BACKWARD = 1, 2
@@ -102,6 +102,18 @@ class SparseLU:
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
         return (self._scale * self._factor.solve((self._scale * loads.T).T).T).T
+
+
+def band_seeds(points: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """The chosen unknowns along one end of a block. Fronts that start there stay flat."""
+    width, unknowns = len(chosen) // len(points), np.flatnonzero(chosen)
+    count = int(width * (len(unknowns) / width) ** (1 - 1 / points.shape[1]))
+    if count >= len(unknowns):
+        return narrow(unknowns[:0])
+    longest = np.argsort([np.ptp(axis) for axis in points.T])[::-1]
+    along, across = (points[:, axis].repeat(width) for axis in longest[:2])
+    nearest = unknowns[along[unknowns].argpartition(count)[:count]]
+    return narrow(nearest[across[nearest].argsort()])
 
 
 def substitute(factor: np.ndarray, columns: np.ndarray, transposed: bool = False) -> np.ndarray:

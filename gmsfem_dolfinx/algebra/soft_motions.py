@@ -35,14 +35,19 @@ class SoftMotions(NamedTuple):
 def soft_motions(
     schur: Schur, weights: np.ndarray, across: float, expected: int
 ) -> SoftMotions | None:
-    """By inverse iteration on random columns. None if they are many, or S is not positive."""
+    """By inverse iteration on random columns. None if they are many, or S is not positive.
+
+    Args:
+        across, expected: How many nodes the block has from side to side, and its rigid motions.
+    """
     size, soft = len(weights), _SOFT / across
     if not size:
         return SoftMotions(np.empty((0, 0)), np.empty(0))
     shifted = schur.dense().copy()
     shifted.ravel()[:: size + 1] += _SHIFT * soft * weights
     factor, failed = lapack.dpotrf(shifted.T, lower=1, overwrite_a=1, clean=0)
-    count, roots = _COLUMNS * (1 + (expected + _SPARE > _COLUMNS)), np.sqrt(weights)[:, None]
+    count = _COLUMNS if expected + _SPARE <= _COLUMNS else 2 * _COLUMNS
+    roots = np.sqrt(weights)[:, None]
     while not failed and count <= _MOST_COLUMNS:
         noise = _noise(1 << size.bit_length())[:size, : min(count, size)]
         basis = orthonormal(roots * substitute(factor, substitute(factor, roots * noise), True))

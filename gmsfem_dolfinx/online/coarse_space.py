@@ -4,7 +4,7 @@ import numpy as np
 
 from gmsfem_dolfinx.algebra.scattered import Part, Scattered
 from gmsfem_dolfinx.modes.model import Model
-from gmsfem_dolfinx.online.elements import Assembly
+from gmsfem_dolfinx.online.elements import Assembly, Element
 from gmsfem_dolfinx.parallel import summed
 from gmsfem_dolfinx.tables import starts_of
 
@@ -33,7 +33,7 @@ class CoarseSpace:
         starts, shape = model.pinned.size + starts_of(counts), (self.size, layout.size)
 
         assembly = Assembly(model, starts, counts, earlier._elements if earlier else {})
-        self._elements: dict = assembly.elements
+        self._elements: dict[int, Element] = assembly.elements
         self.half = assembly.half(self.size)
         images = (
             Part(self._elements[key].images, numbers, layout.places[kind], layout.rows[blocks])
