@@ -3,15 +3,16 @@
 import numpy as np
 
 from gmsfem_dolfinx.online.coarse_solver import CoarseSolver
+from gmsfem_dolfinx.online.estimate import caution
 from gmsfem_dolfinx.online.functions import OnlineFunctions
 from gmsfem_dolfinx.online.iterate import Iterate
 from gmsfem_dolfinx.online.settings import OnlineSettings
 from gmsfem_dolfinx.parallel import largest
 
 # A residual this far below the largest is round-off, and would make a useless function.
-_NEGLIGIBLE = 1e-24
+_NEGLIGIBLE, _TINY = 1e-24, np.finfo(float).tiny
 
-# By marking, the share of the squared residual that the solve in the larger space may leave.
+# By marking, the share of the marked indicators that the solve in the larger space may leave.
 _UNSETTLED = {"adaptive": 1e-2, "all": 1e-6}
 
 
@@ -32,10 +33,12 @@ def enriched(
         rounds = [bulk(squares / np.clip(left_out, 1e-12, 1e12), settings.theta)]
     else:
         rounds = [bulk(squares, settings.theta)]
+    # Where gaps are small, a small residual can stand for a large gain.
+    share = _UNSETTLED[settings.marking] * squares.sum() / max(caution(model.gaps) @ squares, _TINY)
     for marked in rounds:
         room = settings.budget - solver.space.size - len(online)
         online = _with_local_solutions(iterate, online, marked[:room])
-        iterate.settle(solver, online, _UNSETTLED[settings.marking] * squares.sum())
+        iterate.settle(solver, online, share * squares[marked].sum())
     return online
 
 

@@ -3,8 +3,19 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+# The error in a neighborhood can be its residual over the root of its gap. Below this gap, the
+# estimate scales the residual accordingly.
+_SAFE_GAP, _LEAST_GAP = 1.0, 1e-12
+
 # The estimate has stalled if so many iterations in a row leave more than this share of its best.
 _PATIENCE, _PROGRESS = 4, 0.8
+
+
+def caution(gaps: np.ndarray) -> np.ndarray:
+    """The weight of each neighborhood's squared residual."""
+    return np.maximum(_SAFE_GAP / np.maximum(gaps, _LEAST_GAP), 1)
 
 
 @dataclass(frozen=True)

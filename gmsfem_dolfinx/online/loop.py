@@ -8,13 +8,9 @@ from gmsfem_dolfinx.algebra.local_problems import Survey
 from gmsfem_dolfinx.online.adaptive import enriched
 from gmsfem_dolfinx.online.approximation import Approximation
 from gmsfem_dolfinx.online.coarse_solver import CoarseSolver
-from gmsfem_dolfinx.online.estimate import Estimate, Stall
+from gmsfem_dolfinx.online.estimate import Estimate, Stall, caution
 from gmsfem_dolfinx.online.functions import OnlineFunctions
 from gmsfem_dolfinx.online.settings import OnlineSettings
-
-# The error in a neighborhood can be its residual over the root of its gap. Below this gap, the
-# estimate scales the residual accordingly.
-_SAFE_GAP, _LEAST_GAP = 1.0, 1e-12
 
 _MOST_RESTARTS = 3
 
@@ -31,7 +27,7 @@ def improve(
     """Yield the online functions and the error estimate after the first coarse solve and after each
     iteration, until the tolerance, a limit or round-off is reached. Collective."""
     tolerance, stall, space = settings.tolerance, Stall(), solver.space
-    caution = np.maximum(_SAFE_GAP / np.maximum(space.model.gaps, _LEAST_GAP), 1)
+    weights = caution(space.model.gaps)
     _begin(approximation, solver, online, tolerance)
     for iteration in range(settings.max_iterations + 1):
         is_last = (
@@ -40,7 +36,7 @@ def improve(
         for restarts in range(_MOST_RESTARTS + 1):
             survey = _survey(approximation, solver, settings, is_last)
             estimate = approximation.estimate(
-                caution @ survey.whole + approximation.iterate.unresolved
+                weights @ survey.whole + approximation.iterate.unresolved
             )
             if restarts == _MOST_RESTARTS or not approximation.is_doubtful(estimate, tolerance):
                 break

@@ -240,6 +240,8 @@ def random_settings(random, dim):
         "extra_snapshots": int(random.choice([1, 6, 6])),
         "seed": int(random.integers(100)),
     }
+    if offline["snapshots"] == "randomized" and offline["seed"] % 3:
+        offline["snapshots"] = "auto"
     online |= {
         "marking": str(random.choice(["adaptive", "all"])),
         "theta": float(random.choice([0.5, 0.7, 1.0])),
