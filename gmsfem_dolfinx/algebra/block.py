@@ -68,9 +68,9 @@ class Block:
         return len(self.stored) > len(self.skeleton)
 
     @property
-    def is_plain(self) -> bool:
-        """Whether S and the fluxes are all there is to its operator."""
-        return self._motions is None and not self.has_bubble
+    def sheds_motions(self) -> bool:
+        """Whether its known motions are taken out of the values before S is applied."""
+        return self._motions is not None
 
     @property
     def keys(self) -> np.ndarray:
