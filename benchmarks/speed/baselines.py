@@ -13,7 +13,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 import gmsfem_dolfinx as gm
-from benchmarks.speed.cases import POISSON, Case
+from benchmarks.speed.cases import POISSON, Case, Porous
 from benchmarks.speed.measure import COMM
 
 MOST_ITERATIONS = 300
@@ -24,6 +24,7 @@ THRESHOLDS = (-1.0, 0.01, 0.03)
 # By dimension. In 2D, minimum fill orders far sooner than METIS. In 3D, LU beats Cholesky, whose
 # large fronts go through a slow routine of OpenBLAS (gemmt).
 _FASTEST = {2: ("cholesky", 2), 3: ("lu", 5)}
+_FASTEST_IN_PORES = ("lu", 2)
 
 _VELOCITIES = {2: ("Lagrange", 2), 3: ("CR", 1)}
 
@@ -64,7 +65,8 @@ class Plain:
         self._assemble(None)
         options = PETSc.Mat.Option
         self.matrix.setOption(options.SYMMETRIC if len(self.fields) > 1 else options.SPD, True)
-        kind, ordering = _FASTEST[self.case.dim]
+        in_pores = isinstance(self.case, Porous)
+        kind, ordering = _FASTEST_IN_PORES if in_pores else _FASTEST[self.case.dim]
         self.solver.setType("preonly")
         self.solver.pc.setType(kind)
         self.solver.pc.setFactorSolverType("mumps")
