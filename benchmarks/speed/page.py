@@ -74,7 +74,7 @@ def _solve_row(results: Results, case: str, accuracy: str) -> list[str]:
         f"{direct:.1f} s",
         f"{multigrid['seconds']:.1f} s, {multigrid['iterations']} its"
         if "multigrid" in ours
-        else "not reached",
+        else "gave up",
         f"**{ours['seconds'] / min(direct, multigrid['seconds']):.2f}**",
         str(TARGETS[case].get(accuracy, "")),
     ]
@@ -163,7 +163,7 @@ def _draw(solves: list[Results]) -> None:
             [bars[name]["stages"]["offline"] for name in list(bars)[:2]],
             color="navy",
         )
-        axes.bar_label(drawn, [f"{s:.1f} s" if s else "not reached" for s in seconds], padding=3)
+        axes.bar_label(drawn, [f"{s:.1f} s" if s else "gave up" for s in seconds], padding=3)
         axes.set(title=one["title"], xticks=[], xmargin=0.15)
         axes.invert_yaxis()
         axes.spines[["top", "right", "bottom"]].set_visible(False)

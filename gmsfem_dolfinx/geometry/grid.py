@@ -47,6 +47,10 @@ class CoarseGrid:
         corners = np.stack(np.unravel_index(cells, self.counts), axis=-1)[:, None] + paths[kinds]
         return np.ravel_multi_index(tuple(np.moveaxis(corners, -1, 0)), np.add(self.counts, 1))
 
+    def middles(self, corners: np.ndarray) -> np.ndarray:
+        """Where fine cells count as lying along an axis, from a row for each of their corners."""
+        return corners.mean(axis=0)
+
     def locate(self, points: np.ndarray) -> np.ndarray:
         """The cell that holds each point."""
         cells, inside = self._box_indices(points)
@@ -89,6 +93,10 @@ class BoxGrid(CoarseGrid):
         vertices = np.add(self.counts, 1)
         steps = np.ravel_multi_index(tuple(np.indices((2,) * self.dim)), vertices).ravel()
         return np.ravel_multi_index(np.unravel_index(cells, self.counts), vertices)[:, None] + steps
+
+    def middles(self, corners: np.ndarray) -> np.ndarray:
+        # The simplices of a voxel then stay together, which keeps the skeleton flat and small.
+        return (corners.min(axis=0) + corners.max(axis=0)) / 2
 
     def locate(self, points: np.ndarray) -> np.ndarray:
         return np.ravel_multi_index(tuple(self._box_indices(points)[0].T), self.counts)

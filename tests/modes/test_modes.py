@@ -93,3 +93,12 @@ def test_partition_of_unity_on_any_grid(seed):
 def test_bad_settings(settings, cause):
     with pytest.raises(gm.InputError, match=cause):
         gm.offline(scenario("laplace")[0], **settings)
+
+
+def test_boxes_never_cut_a_voxel():
+    domain = gm.read_image(np.ones((7, 7, 7), dtype=bool))
+    problem = gm.Laplace(domain, boundary={"left": ZERO})
+    basis = gm.offline(problem, coarse_grid=(3, 3, 3), coarse_cells="boxes")
+    sides = np.array([2, 3, 2])
+    voxels = sides[:, None, None] * sides[:, None] * sides
+    assert basis._model.layout.partition.blocks.sizes.tolist() == (6 * voxels).ravel().tolist()

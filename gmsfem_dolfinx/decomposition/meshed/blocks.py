@@ -19,7 +19,7 @@ from gmsfem_dolfinx.tables import incidence
 
 
 class MeshedBlocks:
-    """Each fine cell goes to the coarse cell of its centroid, and a block is a connected piece of
+    """Each fine cell goes to the coarse cell of its middle, and a block is a connected piece of
     one. Collective.
 
     Attributes:
@@ -32,7 +32,7 @@ class MeshedBlocks:
         cells = np.arange(len(system.nodes.of_cell), dtype=np.int32)
         corners = mesh.geometry.dofmaps[0][: len(cells)].T.copy()
         axes = mesh.geometry.x.T[: grid.dim].copy()
-        labels = grid.locate(np.array([x.take(corners).mean(axis=0) for x in axes]).T)
+        labels = grid.locate(np.array([grid.middles(x.take(corners)) for x in axes]).T)
         self.pieces = connected_pieces(mesh, labels, system.nodes.cell_keys, system.boundary.walls)
         self.torn = TornSpace(system, self.pieces, cells)
         self._classes, slots = _classify(system, self.torn, len(self.pieces))
