@@ -108,10 +108,8 @@ class ConstrainedBlock(Block):
         if len(tested) > MOST_DENSE_PRESSURES:
             schur -= self._eliminate_sparsely(inside, excess)
             return StoredSchur(schur)
-        velocity, both = (
-            BandCholesky(self.stiffness, inside, band_seeds(self.nodes.points, inside)),
-            _stacked(self.stiffness, self.divergence),
-        )
+        velocity = BandCholesky(self.stiffness, inside, band_seeds(self.nodes.points, inside))
+        both = sparse.vstack([self.stiffness, self.divergence], format="csr")
         rows = np.append(skeleton, len(inside) + tested)
         taken = np.zeros((len(rows), len(rows)))
         velocity.subtract_gram(both, rows, taken, counted(len(rows)))
@@ -132,10 +130,3 @@ class ConstrainedBlock(Block):
         columns = np.vstack([rows[:, self.skeleton].toarray(), excess])
         product = columns.T @ self._factor.solve(columns)
         return (product + product.T) / 2
-
-
-def _stacked(upper: sparse.csr_array, lower: sparse.csr_array) -> sparse.csr_array:
-    """At a fifth of the cost of SciPy's vstack."""
-    values, columns = np.append(upper.data, lower.data), np.append(upper.indices, lower.indices)
-    starts = np.append(upper.indptr, upper.indptr[-1] + lower.indptr[1:])
-    return sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, upper.shape[1]))

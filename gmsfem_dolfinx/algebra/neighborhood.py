@@ -86,10 +86,7 @@ class Neighborhood:
 
     @property
     def components(self) -> np.ndarray:
-        return (
-            np.concatenate([b.stored for b, _ in self.parts])[self._sources]
-            % self.parts[0][0].width
-        )
+        return self.by_row(lambda block: np.arange(len(block.diagonal))) % self.parts[0][0].width
 
     def by_row(self, field_of: Callable[[Block], np.ndarray]) -> np.ndarray:
         """A field that each block has, on all rows."""

@@ -13,18 +13,14 @@ from gmsfem_dolfinx.tables import add_at, chunks
 
 
 class ReducedOperator:
-    """Kinds with many instances take one product for all, and the others one sweep together.
-
-    Attributes:
-        unswept: The first of those.
-    """
+    """Kinds with many instances take one product for all, and the others one sweep together."""
 
     def __init__(self, layout: Layout, blocks: Mapping[int, Block]) -> None:
-        self._layout, self._blocks, self.unswept, self._records = layout, blocks, [], []
+        self._layout, self._blocks, self._unswept, self._records = layout, blocks, [], []
         bubbles = []
         for kind, block in blocks.items():
             if layout.owned[kind] > FEW or block.sheds_motions:
-                self.unswept.append(kind)
+                self._unswept.append(kind)
                 continue
             rest = block.fluxes, len(block.skeleton), len(block.fluxes)
             inside = slice(len(block.skeleton), len(block.stored))
@@ -50,7 +46,7 @@ class ReducedOperator:
         if self._on_bubbles is not None:
             image += (pushed := self._on_bubbles @ reduced)
             energy += pushed @ reduced
-        for kind, _, places in self.own_blocks(self.unswept):
+        for kind, _, places in self.own_blocks(self._unswept):
             values = reduced.take(places)
             if len(values) > 1 or np.count_nonzero(values):
                 pushed, share = self._blocks[kind].push(values.T)

@@ -15,6 +15,7 @@ class Part(NamedTuple):
     Attributes:
         rows: Those of the large matrix, for each place.
         columns, picks: A table whose rows begin with such columns, and its row for each place.
+            Picks that take the whole table must be in its order.
     """
 
     matrix: np.ndarray

@@ -13,10 +13,10 @@ static int search(const int *starts, const int *columns, int next, int end, int 
     return end;
 }
 
-static int width_of(const int *starts, const int *columns, int first, int end, const int *order,
+static int width_of(const int *starts, const int *columns, int count, const int *order,
                     const int *places) {
     int width = 0;
-    for (int i = first; i < end; i++)
+    for (int i = 0; i < count; i++)
         for (int k = starts[order[i]]; k < starts[order[i] + 1]; k++)
             width = most(width, places[columns[k]] - i);
     return width;
@@ -50,7 +50,7 @@ int band_order(int size, const int *starts, const int *columns, const _Bool *cho
             int end = search(starts, columns, count, count + 1, order, places);
             count = reorder(starts, columns, count, end, seed_count, seeds, order, places);
         }
-    return width_of(starts, columns, 0, count, order, places);
+    return width_of(starts, columns, count, order, places);
 }
 
 int fill_band(const int *starts, const int *columns, const double *values, int size,

@@ -36,7 +36,7 @@ def lowest_modes(
 def _solved(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvalues of a definite pencil in decreasing order, and its eigenvectors.
 
-    SLEPc's solver of dense problems is called directly: an EPS around it costs ten times as much.
+    SLEPc's solver of dense problems is called directly: an EPS around it costs more than the solve.
     """
     size, solver, parts = len(left), SLEPc.DS().create(PETSc.COMM_SELF), SLEPc.DS.MatType
     try:
