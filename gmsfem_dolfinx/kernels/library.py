@@ -11,10 +11,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 import cffi
 import numpy as np
 
 from gmsfem_dolfinx.errors import SolverError
+from gmsfem_dolfinx.parallel import fail_together
 
 _FOLDER = Path(__file__).parent
 _FLAGS = ("-O3", "-ffp-contract=fast", "-fopenmp-simd", "-fPIC", "-shared")
@@ -60,6 +63,12 @@ class _Kernels:
 
 
 kernels = _Kernels()
+
+
+def compile_kernels(comm: MPI.Comm) -> None:
+    """Have them ready, so that a rank without a compiler cannot leave the others waiting."""
+    with fail_together(comm):
+        _library()
 
 
 def table(records: Iterable[Iterable[np.ndarray | int]]) -> np.ndarray:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from gmsfem_dolfinx.decomposition.meshed.decomposition import MeshedDecomposition
 from gmsfem_dolfinx.decomposition.tiled.decomposition import TiledDecomposition
+from gmsfem_dolfinx.kernels.library import compile_kernels
 from gmsfem_dolfinx.modes.driver import Finding, build_model
 from gmsfem_dolfinx.modes.model import Model
 from gmsfem_dolfinx.modes.settings import OfflineSettings
@@ -30,6 +31,7 @@ class Offline:
 def decompose(problem: Problem, settings: OfflineSettings) -> Decomposition:
     """Collective."""
     system = problem.system
+    compile_kernels(system.domain.comm)
     demands = space_of(settings, flow=system.constraint is not None).demands
     if isinstance(system, TiledSystem):
         return TiledDecomposition(system, settings, demands)

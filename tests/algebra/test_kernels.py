@@ -13,6 +13,7 @@ import gmsfem_dolfinx as gm
 from gmsfem_dolfinx.algebra.factors import BandCholesky, substitute
 from gmsfem_dolfinx.algebra.scattered import Part, Scattered
 from gmsfem_dolfinx.algebra.schur import ImplicitSchur, StoredSchur
+from gmsfem_dolfinx.decomposition.tearing import _cut
 from gmsfem_dolfinx.kernels.library import kernels
 from gmsfem_dolfinx.tables import counted, narrow
 
@@ -101,6 +102,16 @@ def test_sweeps(name):
         )
     survey = model.locals.survey(vector, wanted, with_total=True)
     np.testing.assert_allclose(survey.total, found.sum(axis=0), atol=1e-12 * abs(found).max())
+
+
+@pytest.mark.parametrize("tile", [(1, 1), (1, 3), (2, 2)])
+def test_untiling(tile):
+    height, width = tile
+    whole = np.kron(random.random((7, 9)) < 0.4, np.ones(tile))
+    whole *= random.normal(size=whole.shape)
+    whole[2 * height : 6 * height, : 3 * width] = 0
+    part = _cut(sparse.bsr_array(whole, blocksize=tile), slice(2, 6), slice(3, 9))
+    np.testing.assert_array_equal(part.toarray(), whole[2 * height : 6 * height, 3 * width :])
 
 
 def test_balls():
