@@ -157,9 +157,11 @@ class Routing:
 
     def accumulate(self, held: np.ndarray) -> np.ndarray:
         """For each owned row, the sum of its copies."""
-        total = np.zeros((self._owned, *held.shape[1:]), dtype=held.dtype)
-        for rows, values in zip(
-            self._asked, exchange(self._comm, np.split(held, self._cuts)), strict=True
-        ):
-            total[rows] += values
+        copies = np.concatenate(exchange(self._comm, np.split(held, self._cuts)))
+        rows, total = (
+            np.concatenate(self._asked),
+            np.empty((self._owned, *held.shape[1:]), held.dtype),
+        )
+        for column in np.ndindex(held.shape[1:]):
+            total[:, *column] = np.bincount(rows, copies[:, *column], self._owned)
         return total

@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 from scipy.linalg import lapack
 
 from gmsfem_dolfinx.algebra.factors import BandCholesky, SaddleCholesky, SparseLU, band_seeds
+from gmsfem_dolfinx.algebra.products import rows_times, times_few
 from gmsfem_dolfinx.algebra.schur import ImplicitSchur, Schur, StoredSchur
 from gmsfem_dolfinx.algebra.soft_motions import SoftMotions, soft_motions
 from gmsfem_dolfinx.algebra.submesh import BlockLoad, BlockNodes, Matrices
@@ -114,7 +115,7 @@ class Block:
         if not forces.any():
             return field[self.interior], field[self.skeleton]
         pushed = self._pushes(field, self._fill(field, forces))
-        return field[self.interior], -pushed[self.skeleton]
+        return field.take(self.interior, axis=0), -pushed
 
     def bubble(self, forces: np.ndarray) -> tuple[np.ndarray, float]:
         """The bubble that interior forces raise, fit to be scaled up; and its energy."""
@@ -122,10 +123,10 @@ class Block:
         return bubble, bubble @ self._on_bubble(bubble)
 
     def condense(self, load: BlockLoad) -> Condensed:
-        bubbles, passed_on = self.respond(load.forces[self.interior])
+        bubbles, passed_on = self.respond(load.forces.take(self.interior, axis=0))
         lifted, pushes = self.field(load.values, self.fixed), np.zeros_like(passed_on)
         if load.values.any() or load.inflows.any():
-            pushes = self._pushes(lifted, self._fill(lifted, 0.0, load.inflows))[self.skeleton]
+            pushes = self._pushes(lifted, self._fill(lifted, 0.0, load.inflows))
         forces = load.forces[self.stored]
         forces[: len(pushes)] += passed_on - pushes
         return Condensed(forces, pushes, lifted, bubbles)
@@ -139,7 +140,7 @@ class Block:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The fields and the cells' pressures, from values at the block's places and the load."""
         field = self.field(reduced[: len(self.skeleton)], self.skeleton)
-        field[self.fixed], inside = values, forces[self.interior]
+        field[self.fixed], inside = values, forces.take(self.interior, axis=0)
         pressures = self._fill(field, inside, inflows)
         if self.has_bubble:
             bubble = reduced[len(self.skeleton) : len(self.stored)]
@@ -193,11 +194,11 @@ class Block:
         return field[:0]
 
     def _pushes(self, field: np.ndarray, pressures: np.ndarray) -> np.ndarray:
-        return self.stiffness @ field
+        """The forces that hold a field's skeleton in place."""
+        return rows_times(self.stiffness, self.skeleton, field)
 
     def _unbalanced(self, field: np.ndarray, forces: np.ndarray | float) -> np.ndarray:
-        pushed = self.stiffness @ field if field.any() else field
-        return forces - pushed[self.interior]
+        return forces - times_few(self.stiffness, field).take(self.interior, axis=0)
 
     def _on_bubble(self, bubble: np.ndarray) -> np.ndarray:
         return (self.stiffness @ self.field(bubble, self.interior))[self.interior]

@@ -96,7 +96,7 @@ class ConstrainedBlock(Block):
         return pressures - self._shares @ pressures
 
     def _pushes(self, field: np.ndarray, pressures: np.ndarray) -> np.ndarray:
-        return self.stiffness @ field + self._gradient @ pressures
+        return super()._pushes(field, pressures) + (self._gradient @ pressures)[self.skeleton]
 
     def _eliminate(self, inside: np.ndarray, lone: bool) -> Schur:
         self._outflow[inside] = 0

@@ -56,15 +56,16 @@ class Transfer:
 
     def state(self, fields: FieldSource) -> State:
         """The mesh's field, from those of the own blocks."""
-        # A spare last row takes what lies outside the mesh, and a last column counts the ranks.
-        u, p = np.zeros((len(self._nodes) + 1, self._width + 1)), np.zeros(len(self._cells) + 1)
+        # A spare last place takes what lies outside the mesh.
+        u, p = np.zeros((self._width, len(self._nodes) + 1)), np.zeros(len(self._cells) + 1)
         for kind, (rows, nodes, cells, picks) in self._own():
             for chunk, values, pressures in fields(kind, rows):
                 values = values.reshape(len(values), -1, self._width)
-                u[nodes[chunk], :-1] = values if picks is None else values[:, picks]
-                u[nodes[chunk], -1], p[cells[chunk]] = 1, pressures
-        u = self._node_routing.accumulate(u[:-1])
-        return State(u[:, :-1] / np.maximum(u[:, -1:], 1), self._cell_routing.accumulate(p[:-1]))
+                values, p[cells[chunk]] = values if picks is None else values[:, picks], pressures
+                for k, component in enumerate(u):
+                    component[nodes[chunk]] = values[..., k]
+        u = self._node_routing.accumulate(u.T[:-1])
+        return State(u / self._ranks, self._cell_routing.accumulate(p[:-1]))
 
     def source(self, u: np.ndarray, p: np.ndarray) -> FieldSource:
         """The reverse of :meth:`state`."""
@@ -79,20 +80,20 @@ class Transfer:
     def by_block(self, rows: np.ndarray) -> dict[int, np.ndarray]:
         """An array by owned node, by kind, held block and the block's node."""
         held = self._node_routing.fetch(rows)
-        return {kind: held[nodes] for kind, nodes in self._block_nodes.items()}
+        return {kind: held.take(nodes, axis=0) for kind, nodes in self._block_nodes.items()}
 
     def by_cell(self, values: np.ndarray) -> dict[int, np.ndarray]:
         held = self._cell_routing.fetch(values)
         return {kind: held[one.cells] for kind, one in self._placements.items()}
 
-    def summed(self, field_of: Callable[[int], np.ndarray]) -> np.ndarray:
-        """By owned node, the sum over all blocks of a field that depends on their kind alone."""
-        total = np.zeros((len(self._nodes), self._width))
+    def diagonal(self, blocks: Mapping[int, Block]) -> np.ndarray:
+        """That of the fine matrix, by owned node."""
+        total = np.zeros((self._width, len(self._nodes)))
         for kind, nodes in self._block_nodes.items():
-            field = field_of(kind).reshape(-1, self._width)
             for own in nodes[: self._layout.owned[kind]]:
-                total[own] += field
-        return self._node_routing.accumulate(total)
+                for k, component in enumerate(total):
+                    component[own] += blocks[kind].diagonal[k :: self._width]
+        return self._node_routing.accumulate(total.T)
 
     def shares(self, rows: np.ndarray) -> dict[int, np.ndarray]:
         """As :meth:`by_block`, with each node's row shared out among its blocks."""
@@ -121,6 +122,14 @@ class Transfer:
         own = [at[: self._layout.owned[kind]].ravel() for kind, at in self._block_nodes.items()]
         counts = np.bincount(np.concatenate([np.empty(0, int), *own]), minlength=len(self._nodes))
         return self._node_routing.accumulate(counts)[:, None]
+
+    @cached_property
+    def _ranks(self) -> np.ndarray:
+        """By owned node, how many ranks own a block there; but at least one."""
+        is_reached = np.zeros(len(self._nodes) + 1)
+        for _, placement in self._own():
+            is_reached[placement.nodes] = 1
+        return np.maximum(self._node_routing.accumulate(is_reached[:-1]), 1)[:, None]
 
     def _own(self) -> Iterator[tuple[int, Placement]]:
         for kind, (rows, nodes, cells, picks) in self._placements.items():

@@ -17,6 +17,14 @@ int fill_band(const int *starts, const int *columns, const double *values, int s
 int add_rows(const int *starts, const int *columns, const double *values, int count,
              const int *rows, const int *at, const int *places, int stride, double *target);
 
+/* image = matrix[rows] vector. */
+int multiply_rows(const int *starts, const int *columns, const double *values, int count,
+                  const int *rows, const double *vector, double *image);
+
+/* image += vector matrix, without reading the rows at which the vector is zero. */
+int combine_rows(const int *starts, const int *columns, const double *values, int size,
+                 const double *vector, double *image);
+
 /* The rows of `count` rows of tiles, with `first` taken off the tiles' columns. */
 int untile(int count, const int *tile_starts, const int *tile_columns, const double *tiles,
            int height, int width, int first, int *starts, int *columns, double *values);

@@ -1,4 +1,4 @@
-/* Ordering and cutting up the sparse matrices of blocks. */
+/* Ordering, cutting up and multiplying the sparse matrices of blocks. */
 
 #include "shared.h"
 
@@ -67,6 +67,26 @@ int add_rows(const int *starts, const int *columns, const double *values, int co
         for (int k = starts[rows[i]]; k < starts[rows[i] + 1]; k++)
             if (places[columns[k]] >= 0)
                 target[(long)at[i] * stride + places[columns[k]]] += values[k];
+    return 0;
+}
+
+int multiply_rows(const int *starts, const int *columns, const double *values, int count,
+                  const int *rows, const double *vector, double *image) {
+    for (int i = 0; i < count; i++) {
+        double sum = 0;
+        for (int k = starts[rows[i]]; k < starts[rows[i] + 1]; k++)
+            sum += values[k] * vector[columns[k]];
+        image[i] = sum;
+    }
+    return 0;
+}
+
+int combine_rows(const int *starts, const int *columns, const double *values, int size,
+                 const double *vector, double *image) {
+    for (int i = 0; i < size; i++)
+        if (vector[i] != 0)
+            for (int k = starts[i]; k < starts[i + 1]; k++)
+                image[columns[k]] += vector[i] * values[k];
     return 0;
 }
 

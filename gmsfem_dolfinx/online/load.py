@@ -81,9 +81,11 @@ class CondensedLoad:
         block, load = self._model.blocks[kind], self._loads[kind]
         weights = load.weights[: self._model.layout.owned[kind]]
         lifted, bubbles, products = condensed.lifted, condensed.bubbles, weights.T @ weights
-        energy = abs(np.vdot(lifted @ products, block.stiffness @ lifted)) if lifted.any() else 0.0
+        energy, sizes = 0.0, block.diagonal.take(block.interior) @ abs(bubbles)
+        if lifted.any():
+            energy = abs(np.vdot(lifted @ products, block.stiffness @ lifted))
+            sizes += block.diagonal @ abs(lifted)
         if not block.has_bubble:
-            energy += np.vdot(bubbles @ products, load.forces[block.interior])
-        sizes = block.diagonal @ abs(lifted) + block.diagonal[block.interior] @ abs(bubbles)
+            energy += np.vdot(bubbles @ products, load.forces.take(block.interior, axis=0))
         forces = np.vdot(load.forces @ products, load.forces / block.diagonal[:, None])
         return np.array([energy, np.sum(abs(weights) @ sizes), forces])

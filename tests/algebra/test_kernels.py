@@ -11,6 +11,7 @@ from scipy import sparse, spatial
 
 import gmsfem_dolfinx as gm
 from gmsfem_dolfinx.algebra.factors import BandCholesky, substitute
+from gmsfem_dolfinx.algebra.products import rows_times, times_few
 from gmsfem_dolfinx.algebra.scattered import Part, Scattered
 from gmsfem_dolfinx.algebra.schur import ImplicitSchur, StoredSchur
 from gmsfem_dolfinx.decomposition.tearing import _cut
@@ -112,6 +113,16 @@ def test_untiling(tile):
     whole[2 * height : 6 * height, : 3 * width] = 0
     part = _cut(sparse.bsr_array(whole, blocksize=tile), slice(2, 6), slice(3, 9))
     np.testing.assert_array_equal(part.toarray(), whole[2 * height : 6 * height, 3 * width :])
+
+
+@pytest.mark.parametrize("columns", [(), (1,), (3,)])
+def test_products_with_some_rows(columns):
+    root = sparse.random_array((40, 40), density=0.1, rng=random)
+    matrix, rows = sparse.csr_array(root + root.T), narrow(random.permutation(40)[:9])
+    fields = random.normal(size=(40, *columns))
+    np.testing.assert_allclose(rows_times(matrix, rows, fields), matrix.toarray()[rows] @ fields)
+    fields[rows] = 0
+    np.testing.assert_allclose(times_few(matrix, fields), matrix.toarray() @ fields)
 
 
 def test_balls():

@@ -41,7 +41,7 @@ class MeshedTask:
         self.base_size: float | None = None
         self.rest_level = 0.0
 
-        self._diagonal, offset = transfer.summed(lambda kind: blocks[kind].diagonal), load.offset.u
+        self._diagonal, offset = transfer.diagonal(blocks), load.offset.u
         # Where an offset turns, the terms of a small value are as large as the largest value.
         turn = largest(comm, abs(offset)) if system.nodes.width > 1 else 0.0
         self._data_floor = self._rounded(load.cancelled**2 / self._diagonal)
@@ -89,5 +89,5 @@ class MeshedTask:
         return self._rounded(self._diagonal * rows**2)
 
     def _rounded(self, energies: np.ndarray) -> float:
-        share = np.array([energies[self._free].sum()])
+        share = np.array([energies.sum(where=self._free)])
         return EPSILON * float(summed(self.system.domain.comm, share)[0]) ** 0.5
