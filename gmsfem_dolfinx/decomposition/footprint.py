@@ -16,11 +16,14 @@ PER_RANK, _PER_CELL, _PER_UNKNOWN, _PER_CELL_ENTRY = 2e8, 500, 350, 10
 # A coarse entry is held here and in PETSc, and brings fill into the factor.
 _PER_COARSE_ENTRY, _PER_FILL = 90, 20
 
+# By dimension, the room of a row of a block's sparse matrix, in numbers for each component.
+_PER_ROW = {2: 10, 3: 18}
+
 # The online functions of a neighborhood in an adaptive solve to 1e-6.
 ONLINE_FUNCTIONS = 5
 
 # What a dense number costs, with the gaps that the allocator leaves.
-_PER_NUMBER = 10
+_PER_NUMBER = 9
 
 
 def refuse_oversized_mesh(system: FineSystem, settings: OfflineSettings, bubbles: bool) -> None:
@@ -46,10 +49,11 @@ def refuse_oversized_blocks(
     """
     assert settings.modes is not None
     partition, dim = layout.partition, layout.partition.grid.dim
-    each: float = online + settings.modes * (dim if partition.demands.edges else 1)
+    each: float = settings.modes * (dim if partition.demands.edges else 1)
     # A block with a pressure shares a flux function with each of its facets too.
     each += partition.blocks.pinned.size * (dim + 3) / 2 / len(partition)
-    dense = _PER_NUMBER * layout.comm.allreduce(_dense_numbers(layout, settings, width, each))
+    numbers = _in_blocks(layout, width, each) + _in_neighborhoods(layout, settings, each, online)
+    dense = _PER_NUMBER * layout.comm.allreduce(numbers)
     coarse = _coarse_bytes(dim, len(partition), each)
     remedy = "finer" if dense > coarse else "coarser"
     require_memory(
@@ -67,29 +71,35 @@ def mesh_bytes(system: FineSystem, bubbles: bool) -> float:
     return idle + per_cell * int(system.bodies.sizes.sum()) + _PER_UNKNOWN * system.fine_dofs
 
 
-def _dense_numbers(
-    layout: Layout, settings: OfflineSettings, width: int, functions: float
-) -> float:
-    """Those of this rank's kinds, if a neighborhood has so many functions."""
-    partition, dim = layout.partition, layout.partition.grid.dim
-    lengths, interiors = partition.classes.lengths * 1.0, partition.blocks.interiors * 1.0
-    held = layout.block_kinds.firsts[list(layout.blocks)]
-    skeleton, interior = (lengths @ partition.sharers)[held], interiors[held]
-    bands = 2 * interior * (interior ** (dim - 1) * width) ** (1 / dim)
+def _in_blocks(layout: Layout, width: int, functions: float) -> float:
+    """The numbers of this rank's kinds of block, if a neighborhood has so many functions."""
+    partition, dim, kinds = layout.partition, layout.partition.grid.dim, list(layout.blocks)
+    held = layout.block_kinds.firsts[kinds]
+    skeleton = (partition.classes.lengths * 1.0 @ partition.sharers)[held]
+    interior = partition.blocks.interiors[held] * 1.0
+    bands = 1.5 * interior * (interior ** (dim - 1) * width) ** (1 / dim)
     cells = partition.blocks.sizes[held] * float(partition.blocks.pinned.shape[1])
-    blocks = skeleton @ skeleton + bands.sum() + np.minimum(cells, MOST_DENSE_PRESSURES) @ cells
-    # Coarse elements keep an image of each function at their corners, and two while they grow.
-    blocks += 2 * functions * skeleton.sum() * partition.members.nnz / len(partition.blocks)
+    # Where a lone block's Schur complement is far the largest of its matrices, it is not stored.
+    others = bands + _PER_ROW[dim] * width * (skeleton + interior)
+    implicit = (layout.block_kinds.counts[kinds] == 1) & (cells == 0) & (2 * others < skeleton**2)
+    images = functions * skeleton.sum() * partition.members.nnz / len(partition.blocks)
+    pressures = np.minimum(cells, MOST_DENSE_PRESSURES) @ cells
+    workspace = (np.maximum(interior, skeleton) * skeleton).max(initial=0)
+    return np.sum(skeleton[~implicit] ** 2) + bands.sum() + pressures + images + workspace
 
+
+def _in_neighborhoods(
+    layout: Layout, settings: OfflineSettings, functions: float, online: int
+) -> float:
+    """The same for its kinds of neighborhood."""
+    partition, lengths = layout.partition, layout.partition.classes.lengths * 1.0
     own = layout.neighborhood_kinds.firsts[list(layout.neighborhoods)]
     inner = partition.inner_classes[own] @ lengths
     whole = (partition.members[own] @ partition.sharers.T > 0) @ lengths
-    stored = inner + (partition.members[own] @ interiors) * partition.demands.bubbles
-    neighborhoods = inner @ inner / 2 + 2 * functions * stored.sum()
-
-    snapshots = whole if settings.snapshots == "full" else 2 * functions
+    stored = inner + partition.members[own] @ partition.blocks.interiors * partition.demands.bubbles
+    snapshots = whole if settings.snapshots == "full" else 2 * (functions + online)
     workspace = 2 * whole**2 + 6 * snapshots * (whole + stored)
-    return blocks + neighborhoods + workspace.max(initial=0) + (interior * skeleton).max(initial=0)
+    return inner @ inner / 2 + (functions + 2 * online) * stored.sum() + workspace.max(initial=0)
 
 
 def _coarse_bytes(dim: int, neighborhoods: int, functions: float) -> float:
