@@ -74,6 +74,9 @@ class Plain:
         self.factor = self.solver.pc.getFactorMatrix()
         self._handles.append(self.factor)
         self.factor.setMumpsIcntl(7, ordering)
+        # On one rank it would first search for a matching, which takes minutes on a saddle point.
+        self.factor.setMumpsIcntl(6, 0)
+        self.factor.setMumpsIcntl(12, 1)
         return self
 
     def with_multigrid(self, threshold: float, iterations: int = MOST_ITERATIONS) -> "Plain":
@@ -185,7 +188,12 @@ class Plain:
             handle.destroy()
 
     def _assemble(self, kind: str | None) -> None:
-        self.matrix = dolfinx.fem.petsc.assemble_matrix(self._form, bcs=self.bcs, kind=kind)
+        self.matrix = dolfinx.fem.petsc.create_matrix(self._form, kind=kind)
+        # The velocity's components are uncoupled. Only MUMPS in 3D is quicker with the zeros.
+        if self.case.physics is gm.Stokes and (kind or self.case.dim == 2):
+            velocity = self.matrix.getNestSubMatrix(0, 0) if kind else self.matrix
+            velocity.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
+        dolfinx.fem.petsc.assemble_matrix(self.matrix, self._form, bcs=self.bcs)
         self.matrix.assemble()
         self.solver.setOperators(self.matrix)
         self._owned = [f.x.index_map.size_local * f.x.block_size for f in self.fields]
