@@ -209,11 +209,13 @@ class Plain:
         return forces.array[: self._owned[0]]
 
     def _gamg(self, preconditioner: PETSc.PC, matrix: PETSc.Mat, threshold: float) -> None:
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        if self.case.physics is not gm.Stokes:  # Without its zeros, the pattern is not symmetric.
+            matrix.setOption(PETSc.Mat.Option.SPD, True)
         preconditioner.setType("gamg")
         preconditioner.setOptionsPrefix("rival_")
         PETSc.Options("rival_")["pc_gamg_threshold"] = threshold
         PETSc.Options("rival_")["pc_gamg_reuse_interpolation"] = True
+        PETSc.Options("rival_")["pc_gamg_esteig_ksp_type"] = "cg"
         preconditioner.setFromOptions()
         if self.case.physics is gm.Elasticity:
             points = matrix.createVecRight()

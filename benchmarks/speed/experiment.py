@@ -2,6 +2,7 @@
 
 import json
 import sys
+import traceback
 from pathlib import Path
 
 from mpi4py import MPI
@@ -27,6 +28,10 @@ KINDS = {
 if __name__ == "__main__":
     kind, name, scale, target = sys.argv[1:]
     case = (CASES | tiles.TILED_CASES)[name].scaled(float(scale))
-    results = KINDS[kind](case)
+    try:
+        results = KINDS[kind](case)
+    except Exception:  # At exit, PETSc would wait for the other ranks.
+        traceback.print_exc()
+        MPI.COMM_WORLD.Abort(1)
     if MPI.COMM_WORLD.rank == 0:
         Path(target).write_text(json.dumps(results | {"title": case.title}, indent=1))
