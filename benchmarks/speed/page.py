@@ -80,8 +80,12 @@ def _solve_row(results: Results, case: str, accuracy: str) -> list[str]:
     ]
 
 
+def _rivals(one: Results) -> list[tuple[str, Results]]:
+    return sorted((name, run) for name, run in one["methods"].items() if name != "ours")
+
+
 def _alone_row(one: Results) -> list[str]:
-    (_, ours), (name, rival) = one["methods"].items()
+    ours, ((name, rival),) = one["methods"]["ours"], _rivals(one)
     ratio = f"**{ours['seconds'] / rival['seconds']:.2f}**"
     return [one["title"], _split(ours), f"{name}, {rival['seconds']:.1f} s", ratio]
 
@@ -89,7 +93,7 @@ def _alone_row(one: Results) -> list[str]:
 def _method_rows(one: Results) -> Iterable[list[str]]:
     ours = one["methods"]["ours"]
     yield ["Ours", _split(ours), ""]
-    for name, run in list(one["methods"].items())[1:]:
+    for name, run in _rivals(one):
         yield [name, _split(run), f"**{ours['seconds'] / run['seconds']:.2f}**"]
 
 
