@@ -158,10 +158,8 @@ class Routing:
     def accumulate(self, held: np.ndarray) -> np.ndarray:
         """For each owned row, the sum of its copies."""
         copies = np.concatenate(exchange(self._comm, np.split(held, self._cuts)))
-        rows, total = (
-            np.concatenate(self._asked),
-            np.empty((self._owned, *held.shape[1:]), held.dtype),
-        )
+        rows = np.concatenate(self._asked)
+        total = np.empty((self._owned, *held.shape[1:]), held.dtype)
         for column in np.ndindex(held.shape[1:]):
             total[:, *column] = np.bincount(rows, copies[:, *column], self._owned)
         return total

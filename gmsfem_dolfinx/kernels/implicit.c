@@ -1,4 +1,4 @@
-/* Products with a Schur complement that is not stored. */
+/* Products with rows of a block's matrix, and with a Schur complement that is not stored. */
 
 #include "shared.h"
 
@@ -16,6 +16,13 @@
 
 DEFINE_ROW_TIMES(row_times, double)
 DEFINE_ROW_TIMES(row_times_lanes, Lanes)
+
+int multiply_rows(const int *starts, const int *columns, const double *values, int count,
+                  const int *rows, const double *vector, double *image) {
+    Implicit matrix = {.starts = starts, .columns = columns, .values = values};
+    for (int i = 0; i < count; i++) image[i] = row_times(&matrix, rows[i], vector);
+    return 0;
+}
 
 void implicit_product(const Implicit *block, const double *values, double *image, double *work) {
     double *field = memset(work, 0, block->unknowns * sizeof(double));

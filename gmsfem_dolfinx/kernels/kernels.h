@@ -17,10 +17,6 @@ int fill_band(const int *starts, const int *columns, const double *values, int s
 int add_rows(const int *starts, const int *columns, const double *values, int count,
              const int *rows, const int *at, const int *places, int stride, double *target);
 
-/* image = matrix[rows] vector. */
-int multiply_rows(const int *starts, const int *columns, const double *values, int count,
-                  const int *rows, const double *vector, double *image);
-
 /* image += vector matrix, without reading the rows at which the vector is zero. */
 int combine_rows(const int *starts, const int *columns, const double *values, int size,
                  const double *vector, double *image);
@@ -62,6 +58,10 @@ int subtract_gram(int size, int width, const double *band, const int *starts, co
                   const int *at, int stride, double *target);
 
 /* implicit.c */
+
+/* image = matrix[rows] vector. */
+int multiply_rows(const int *starts, const int *columns, const double *values, int count,
+                  const int *rows, const double *vector, double *image);
 
 /* A Schur complement that is not stored: a block's matrix, and the factor of its interior. */
 typedef struct {

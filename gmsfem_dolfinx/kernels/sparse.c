@@ -70,17 +70,6 @@ int add_rows(const int *starts, const int *columns, const double *values, int co
     return 0;
 }
 
-int multiply_rows(const int *starts, const int *columns, const double *values, int count,
-                  const int *rows, const double *vector, double *image) {
-    for (int i = 0; i < count; i++) {
-        double sum = 0;
-        for (int k = starts[rows[i]]; k < starts[rows[i] + 1]; k++)
-            sum += values[k] * vector[columns[k]];
-        image[i] = sum;
-    }
-    return 0;
-}
-
 int combine_rows(const int *starts, const int *columns, const double *values, int size,
                  const double *vector, double *image) {
     for (int i = 0; i < size; i++)
