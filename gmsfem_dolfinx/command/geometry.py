@@ -15,6 +15,7 @@ from gmsfem_dolfinx.geometry.boxes.perforated import perforated_box
 from gmsfem_dolfinx.geometry.boxes.shapes import Ellipse, Polygon, checked_bounds, checked_box
 from gmsfem_dolfinx.geometry.domain import SIDES, Domain
 from gmsfem_dolfinx.geometry.images.image import read_image
+from gmsfem_dolfinx.geometry.images.image_file import may_state_spacing
 from gmsfem_dolfinx.geometry.images.pixels import Keep
 from gmsfem_dolfinx.geometry.meshes.mesh_file import read_mesh
 from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain, check_options, tiled
@@ -23,7 +24,7 @@ from gmsfem_dolfinx.parallel import on_root
 _KEYS = {
     "mesh": ("mesh", "mesh_size"),
     "image": (
-        *("image", "domain_value", "threshold", "pixel_size", "shape", "dtype"),
+        *("image", "array", "domain_value", "threshold", "pixel_size", "shape", "dtype"),
         *("crop", "coarsen", "keep"),
     ),
     "box": ("box", "mesh_size", "holes", "ellipses", "polygons", "packing", "periodic"),
@@ -87,7 +88,10 @@ def geometry_defaults(case: Case) -> dict[str, Any]:
         return tiling
     parameters = inspect.signature(read_image).parameters
     optional = [key for key in _KEYS["image"] if key not in ("image", "keep")]
-    return {key: parameters[key].default for key in optional} | tiling
+    defaults = {key: parameters[key].default for key in optional}
+    if not may_state_spacing(_path(case, case.geometry["image"], "image")):
+        defaults["pixel_size"] = 1.0
+    return defaults | tiling
 
 
 def _tile_tables(keys: dict[str, Any]) -> dict[str | None, dict[str, Any]]:

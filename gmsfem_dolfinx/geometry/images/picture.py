@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 
 import imagecodecs
@@ -10,18 +9,13 @@ import numpy as np
 from PIL import Image, ImageFile, ImageOps, ImageSequence
 
 from gmsfem_dolfinx.errors import InputError
+from gmsfem_dolfinx.geometry.images.scan import RequireRoom, Scan
 
 _FORMATS = ("PNG", "BMP", "GIF", "PPM", "JPEG")
 _MOST_PHASES = 256
 
 
-def read_picture(
-    path: Path, by_colour: bool, require_room: Callable[[int, int], None]
-) -> tuple[np.ndarray, bool]:
-    """The pixels, and whether their last axis holds RGBA.
-
-    ``require_room`` is told the numbers of pixels and of bytes before any are decoded.
-    """
+def read_picture(path: Path, by_colour: bool, require_room: RequireRoom) -> Scan:
     with warnings.catch_warnings(action="ignore"), _opened(path) as picture:
         warnings.filterwarnings("error", "Truncated")
         count = getattr(picture, "n_frames", 1) * math.prod(picture.size)
@@ -40,7 +34,7 @@ def read_picture(
         ]
     if len({frame.shape for frame in frames}) > 1:
         raise InputError("its frames share no palette. Give domain_value as a colour.")
-    return frames[0] if len(frames) == 1 else np.stack(frames), coloured
+    return Scan(frames[0] if len(frames) == 1 else np.stack(frames), coloured)
 
 
 def _opened(path: Path) -> ImageFile.ImageFile:

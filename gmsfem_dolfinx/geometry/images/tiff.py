@@ -2,12 +2,10 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-
-from mpi4py import MPI
 
 import numpy as np
 import tifffile
@@ -15,7 +13,7 @@ from PIL import Image
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from gmsfem_dolfinx.errors import InputError
-from gmsfem_dolfinx.parallel import notice
+from gmsfem_dolfinx.geometry.images.scan import RequireRoom, Scan, Tell
 
 _CHANNELS = "it has several channels that are not RGB. Save one channel."
 _COLOUR_SAMPLES = {PHOTOMETRIC.RGB: 3, PHOTOMETRIC.YCBCR: 3, PHOTOMETRIC.SEPARATED: 4}
@@ -26,13 +24,7 @@ _STEPS = {2: (1, -1), 3: (-1, -1), 4: (-1, 1), 6: (-1, 1), 7: (-1, -1), 8: (1, -
 type Plane = tuple[Any, np.ndarray]  # A page's tags, and its samples by row, column and sample.
 
 
-def read_tiff(
-    comm: MPI.Comm, path: Path, by_colour: bool, require_room: Callable[[int, int], None]
-) -> tuple[np.ndarray, bool]:
-    """The pixels, and whether their last axis holds RGB or RGBA.
-
-    ``require_room`` is told the numbers of pixels and of bytes before any are decoded.
-    """
+def read_tiff(path: Path, by_colour: bool, require_room: RequireRoom, tell: Tell) -> Scan:
     with _logged_errors_raised(tifffile.logger()), tifffile.TiffFile(path) as tiff:
         series = [part for part in tiff.series if not part.keyframe.is_reduced] or [*tiff.series]
         shape = _shape(series)
@@ -50,14 +42,14 @@ def read_tiff(
             for page, samples in planes
         ]
         if not (by_colour or stored):
-            _tell_other_readings(comm, series[0])
+            _tell_other_readings(series[0], tell)
     channels = max(plane.shape[-1] for plane in slices)
     if len({plane.shape for plane in slices}) > 1:
         raise InputError("its pages differ in size or in their channels")
     if slices[0].shape[:2] != planes[0][1].shape[:2]:
         shape = (*shape[:-2], *slices[0].shape[:2])
     pixels = np.stack(slices)
-    return pixels.reshape(*shape, channels) if channels > 1 else pixels.reshape(shape), channels > 1
+    return Scan(pixels.reshape((*shape, channels) if channels > 1 else shape), channels > 1)
 
 
 def _shape(series: list[Any]) -> tuple[int, ...]:
@@ -172,16 +164,15 @@ def _upright(page: Any, pixels: np.ndarray) -> np.ndarray:
     return pixels.swapaxes(0, 1) if orientation in (5, 6, 7, 8) else pixels
 
 
-def _tell_other_readings(comm: MPI.Comm, series: Any) -> None:
+def _tell_other_readings(series: Any, tell: Tell) -> None:
     """Where a number in ``domain_value`` may well have been meant another way."""
     page = series.keyframe
     if _white_is_zero(page) and page.bitspersample > 1:
-        notice(comm, "The TIFF stores white as 0. Read it as it looks, so 0 is black.")
+        tell("The TIFF stores white as 0. Read it as it looks, so 0 is black.")
     if series.kind == "shaped" and series.axes == "SYX" and page.photometric == PHOTOMETRIC.RGB:
-        notice(
-            comm,
+        tell(
             f"Read the TIFF's {page.samplesperpixel} planes as the colours of one picture. "
-            "If they are slices, write it with photometric='minisblack'.",
+            "If they are slices, write it with photometric='minisblack'."
         )
 
 
