@@ -345,6 +345,8 @@ CHECKSUM = zlib.adler32(STORED.tobytes()).to_bytes(4)
         ("a.vtk", lambda p: changed(typed_vtk(p), b"STRUCTURED_P", b"P"), {}, "as a mesh"),
         ("a.vti", lambda p: changed(vtk(p), b'"0.1 ', b'"0,1 '), {}, "three numbers, not '0,1"),
         ("a.mha", lambda p: metaimage(p, ElementType="MET_LONG_LONG"), {}, "64 bits"),
+        ("a.mhd", lambda p: written(p, "NDims = 3".encode("utf-16")), {}, "byte-order mark"),
+        ("a.mhd", lambda p: written(p, "NDims = 3".encode("utf-8-sig")), {}, "byte-order mark"),
         ("a.h5", unwritten, {}, "never written"),
         ("a.h5", hdf5, {"array": "/angles"}, "2 or 3 axes"),
         ("a.h5", hdf5, {"array": 1}, "array must be a name"),

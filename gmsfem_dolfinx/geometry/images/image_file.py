@@ -1,5 +1,6 @@
 """Telling the format of an image, and handing it to its reader."""
 
+from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, partial
@@ -36,6 +37,13 @@ _SUFFIXES = {
     "hdf5": (".h5", ".hdf5", ".hdf"),
     "matlab": (".mat",),
     "raw": (".raw", ".bin", ""),
+}
+_UTF_16 = (BOM_UTF16_LE, BOM_UTF16_BE)
+_UNREADABLE_MARKS: dict[str | None, tuple[bytes, ...]] = {
+    "metaimage": _UTF_16,
+    "nrrd": _UTF_16,
+    "vti": _UTF_16,
+    "vtk": (*_UTF_16, BOM_UTF8),
 }
 _WITH_NAMED_ARRAYS = ("vti", "vtk", "hdf5", "matlab")
 _WITH_SPACING = ("metaimage", "nrrd", "vti", "vtk", "hdf5")
@@ -96,9 +104,13 @@ def _read_file(path: Path, request: Request, tell: Tell) -> Scan:
     """Each library is imported only for a file that needs it."""
     array, by_colour, require_room = request.array, request.by_colour, request.require_room
     with reading("image", path):
-        kind = _format_by_content(path) or _format_by_suffix(path)
+        with path.open("rb") as file:
+            start = file.read(8)
+        kind = _format_by_content(start) or _format_by_suffix(path)
         if array is not None and kind is not None and kind not in _WITH_NAMED_ARRAYS:
             raise InputError(_NO_NAMED_ARRAYS)
+        if start.startswith(_UNREADABLE_MARKS.get(kind, ())):
+            raise InputError("it starts with a byte-order mark. Save it as UTF-8 without one.")
         match kind:
             case "tiff":
                 from gmsfem_dolfinx.geometry.images.tiff import read_tiff
@@ -140,9 +152,7 @@ def _read_file(path: Path, request: Request, tell: Tell) -> Scan:
                 return _read_unknown(path, request)
 
 
-def _format_by_content(path: Path) -> str | None:
-    with path.open("rb") as file:
-        start = file.read(8)
+def _format_by_content(start: bytes) -> str | None:
     return next((name for name, marks in _SIGNATURES.items() if start.startswith(marks)), None)
 
 

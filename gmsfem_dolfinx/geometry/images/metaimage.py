@@ -6,6 +6,7 @@ needed for that are looked up here.
 
 import re
 import zlib
+from codecs import BOM_UTF8
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -42,8 +43,11 @@ def read_metaimage(path: Path, require_room: RequireRoom) -> Scan:
 def _header_and_rest(path: Path) -> tuple[bytes, bytes]:
     with path.open("rb") as file:
         start = file.read(_LONGEST_HEADER)
+    # VTK loses the field after the mark. It can do without the usual first one.
+    if start.startswith(BOM_UTF8) and not start.startswith(BOM_UTF8 + b"ObjectType"):
+        raise InputError("it starts with a byte-order mark. Save it as UTF-8 without one.")
     if not (last := _LAST_FIELD.search(start)):
-        raise InputError("it is cut short, or no MetaImage header in UTF-8: no ElementDataFile")
+        raise InputError("it is cut short, or no MetaImage header: no line gives ElementDataFile")
     return start[: last.end()], start[last.end() :]
 
 

@@ -24,7 +24,8 @@ def read_nrrd(path: Path, require_room: RequireRoom) -> Scan:
             _require_data_file(path, header)
             samples = nrrd.read_data(header, file, str(path), index_order="F")
         except nrrd.NRRDError as error:
-            raise InputError(f"it is cut short or damaged ({error})") from None
+            detail = " ".join(str(error).split())[:200]
+            raise InputError(f"it is cut short or damaged ({detail})") from None
     kinds = [kind.lower() for kind in header.get("kinds", ["domain"] * samples.ndim)]
     vectors = _by_axis(header, "space directions", samples.ndim)
     spatial = [

@@ -88,7 +88,8 @@ class Orientation:
         return cls(tuple(axes.tolist()), tuple((scan.directions[axes, stored] < 0).tolist()))
 
     def by_xyz(self, pixels: np.ndarray) -> np.ndarray:
-        return np.flip(pixels.T.transpose(self.axes), np.flatnonzero(self.backwards).tolist())
+        reversed_axes = tuple(axis for axis, backwards in enumerate(self.backwards) if backwards)
+        return np.flip(pixels.T.transpose(self.axes), reversed_axes)
 
 
 def chosen_array(shapes: Mapping[str, tuple[int, ...]], name: str | None) -> str:

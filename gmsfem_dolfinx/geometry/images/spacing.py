@@ -1,6 +1,7 @@
 """The size of a pixel: the one that the user gives, or else the one that the file states."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from mpi4py import MPI
 
@@ -13,7 +14,7 @@ from gmsfem_dolfinx.parallel import notice
 type PixelSize = float | Sequence[float] | np.ndarray | None
 
 
-def check_pixel_size(pixel_size: PixelSize) -> None:
+def check_pixel_size(pixel_size: Any) -> None:
     if isinstance(pixel_size, list | tuple) or np.ndim(pixel_size) == 1:
         for side in np.array(pixel_size, dtype=object):
             check_number("each entry of pixel_size", side)
