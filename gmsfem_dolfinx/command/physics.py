@@ -5,6 +5,7 @@ from typing import Any
 
 from gmsfem_dolfinx.command.case import Case, check_keys
 from gmsfem_dolfinx.errors import InputError, check_choice
+from gmsfem_dolfinx.physics.coefficients import names_file
 from gmsfem_dolfinx.physics.conditions import Condition, Dirichlet, Flux, Pressure, Traction
 from gmsfem_dolfinx.physics.elasticity import Elasticity
 from gmsfem_dolfinx.physics.laplace import Laplace
@@ -31,7 +32,8 @@ def read_physics(case: Case) -> tuple[Physics, dict[str, Any]]:
     defaults = _keys(physics)
     required = [key for key, default in defaults.items() if default is inspect.Parameter.empty]
     check_keys("[physics]", keys, defaults, required)
-    return physics, defaults | keys
+    located = {key: _located(case, value) for key, value in keys.items() if key != "source"}
+    return physics, defaults | keys | located
 
 
 def read_boundary(case: Case) -> dict[str | int, list[Condition]]:
@@ -47,6 +49,13 @@ def read_boundary(case: Case) -> dict[str | int, list[Condition]]:
             except InputError as error:
                 raise InputError(f"[boundary] {name}: {error}") from None
     return boundary
+
+
+def _located(case: Case, value: Any) -> Any:
+    """A coefficient, with the names of its files made relative to the case."""
+    if isinstance(value, dict):
+        return {group: _located(case, entry) for group, entry in value.items()}
+    return case.folder / value if names_file(value) else value
 
 
 def _keys(physics: Physics) -> dict[str, Any]:

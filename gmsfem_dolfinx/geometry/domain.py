@@ -67,6 +67,8 @@ class Domain:
         self._set_facet_groups(self._groups("facet_tags", facet_tags, self.dim - 1))
         # Groups of points, and of lines in 3D, by their dimension.
         self._thin_groups: dict[int, dict[str, np.ndarray]] = {}
+        # The mesh file's arrays: for each owned cell a number, or NaN.
+        self._cell_arrays: dict[str, np.ndarray] = {}
         # Why a name cannot be used, by the dimension of its group and the name.
         self._refusals: dict[tuple[int, str], str] = {}
         # On rank 0, the ``recut`` of the WholeMesh that this was made from.

@@ -54,17 +54,17 @@ def position(points: np.ndarray, vertices: np.ndarray) -> str:
     return f"({', '.join(f'{x:.6g}' for x in points[vertices].mean(axis=0))})"
 
 
-def split(points: np.ndarray, corners: np.ndarray, dim: int) -> np.ndarray:
+def split(points: np.ndarray, corners: np.ndarray, dim: int) -> tuple[np.ndarray, np.ndarray]:
     """Cut cells of one shape into simplices, so that neighbors agree on the faces they share.
 
     Every cell and face is coned from its lowest-numbered vertex (a pulling triangulation).
+    Returns the simplices, and the cell that each came from.
     """
     if corners.shape[1] == dim + 1:
-        return corners
+        return corners, np.arange(len(corners))
     if dim == 2:
-        return _halve(
-            _lowest_first(corners) if points.shape[1] == 3 else _best_first(points, corners)
-        )
+        turned = _lowest_first(corners) if points.shape[1] == 3 else _best_first(points, corners)
+        return _halve(turned), np.arange(len(corners)).repeat(2)
     apexes = corners.min(axis=1)
     cones, parents = [], []
     for face in _FACES[corners.shape[1]]:
@@ -82,7 +82,7 @@ def split(points: np.ndarray, corners: np.ndarray, dim: int) -> np.ndarray:
             f"the cell at {position(points, corners[parent[folded.argmax()]])} is too distorted "
             "to be cut into tetrahedra. Mesh with tetrahedra."
         )
-    return tetrahedra
+    return tetrahedra, parent
 
 
 def _halve(quadrilaterals: np.ndarray) -> np.ndarray:

@@ -23,7 +23,8 @@ class WholeMesh:
 
     A facet group lists ``cell * (dim + 1) + corner`` for the facet opposite that corner of that
     cell. ``thin_groups`` list points and lines in the same way, by dimension, with a cell's own
-    numbered as in Basix. ``notices`` say what was done to the user's input.
+    numbered as in Basix. ``cell_arrays`` hold a number for each cell, or NaN. ``notices`` say what
+    was done to the user's input.
 
     If the simplices were cut from other cells, ``recut(points, order)`` cuts those anew, with the
     points at new positions and listed in that order. The order decides each face's diagonal.
@@ -38,6 +39,7 @@ class WholeMesh:
     removed_volume: float = 0.0
     thin_groups: dict[int, dict[str, np.ndarray]] = field(default_factory=dict)
     recut: Callable[[np.ndarray, np.ndarray], "WholeMesh"] | None = None
+    cell_arrays: dict[str, np.ndarray] = field(default_factory=dict)
 
     def facet_vertices(self, facets: np.ndarray) -> np.ndarray:
         width = self.cells.shape[1]
@@ -50,12 +52,16 @@ def distribute(comm: MPI.Comm, build: Callable[[], WholeMesh], reorder: bool = T
 
     Without ``reorder`` it is quicker, and suits cells that are listed near their neighbours.
     """
-    owners, shares, outline = np.empty(0, np.int32), None, None
+    owners, shares, arrays, outline = np.empty(0, np.int32), None, None, None
     with fail_together(comm):
         if comm.rank == 0:
             whole = build()
             owners = _owners(whole, comm.size)
             shares = [_share(whole, owners, rank) for rank in range(comm.size)]
+            arrays = [
+                {name: values[owners == rank] for name, values in whole.cell_arrays.items()}
+                for rank in range(comm.size)
+            ]
             outline = whole.points.shape[1], whole.box, whole.removed_volume
     dim, box, removed_volume = comm.bcast(outline)
     if comm.rank > 0:
@@ -75,6 +81,9 @@ def distribute(comm: MPI.Comm, build: Callable[[], WholeMesh], reorder: bool = T
     cells, facets = groups.pop(dim), groups.pop(dim - 1)
     domain = Domain(mesh, cell_tags=cells, facet_tags=facets, box=box, _joints_checked=True)
     domain._thin_groups = {held: domain._groups("groups", groups[held], held) for held in groups}
+    if own := comm.scatter(arrays):
+        order = local_entities(mesh, dim).argsort()
+        domain._cell_arrays = {name: values[order] for name, values in own.items()}
     domain.removed_volume, domain._recut = removed_volume, whole.recut
     return domain
 

@@ -1,6 +1,7 @@
 """Users' numbers, tables, callables and functions, turned into nodal values and UFL."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import dolfinx
@@ -10,10 +11,19 @@ from dolfinx import fem
 
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.domain import Domain
+from gmsfem_dolfinx.geometry.simplices import position
 from gmsfem_dolfinx.parallel import fail_together
 
 # A callable takes points of shape (3, n), as in DOLFINx. A mapping gives values by cell group.
 type Data = float | Sequence[float] | Mapping[Any, Any] | Callable[..., Any] | Any
+
+
+@dataclass(frozen=True)
+class PerCell:
+    """A number for each owned cell, and what to call them in a message."""
+
+    values: np.ndarray
+    origin: str
 
 
 def is_symbolic(data: Data) -> bool:
@@ -89,7 +99,7 @@ def cellwise(domain: Domain, data: Data, shape: tuple[int, ...], field: str) -> 
     if is_symbolic(data):
         check_symbolic(domain, data, shape, field)
         return data
-    if not callable(data) and not isinstance(data, Mapping):
+    if not callable(data) and not isinstance(data, Mapping | PerCell):
         return fem.Constant(domain.mesh, numbers(data, shape, field))
     function = fem.Function(fem.functionspace(domain.mesh, ("DG", 0, shape)))
     cell_map = domain.mesh.topology.index_map(domain.dim)
@@ -98,8 +108,10 @@ def cellwise(domain: Domain, data: Data, shape: tuple[int, ...], field: str) -> 
         if callable(data):
             midpoints = dolfinx.mesh.compute_midpoints(domain.mesh, domain.dim, cells)
             values = at_points(data, midpoints, shape, field)
-        else:
+        elif isinstance(data, Mapping):
             values = _by_group(domain, data, len(cells), shape, field)
+        else:
+            values = _in_cells(domain, data, cells, shape, field)
     rows = function.x.array.reshape(-1, values.shape[1])
     rows[function.function_space.dofmap.list[cells, 0]] = values
     function.x.scatter_forward()
@@ -133,10 +145,25 @@ def _by_group(
     for group, value in table.items():
         if group != "default":
             cells = domain.cells(group)
-            values[cells[cells < count]] = numbers(value, shape, f"{field} of group '{group}'")
-    missing = np.isnan(values[:, 0])
+            cells = cells[cells < count]
+            values[cells] = _in_cells(domain, value, cells, shape, f"{field} of group '{group}'")
+    missing = np.flatnonzero(np.isnan(values[:, 0]))
     if "default" in table:
-        values[missing] = numbers(table["default"], shape, f"the default of {field}")
-    elif missing.any():
+        values[missing] = _in_cells(
+            domain, table["default"], missing, shape, f"the default of {field}"
+        )
+    elif len(missing):
         raise InputError(f"{field} leaves cells without a value: add their groups, or 'default'")
     return values
+
+
+def _in_cells(
+    domain: Domain, data: Data, cells: np.ndarray, shape: tuple[int, ...], field: str
+) -> np.ndarray:
+    if not isinstance(data, PerCell):
+        return numbers(data, shape, field)
+    if len(lacking := cells[~np.isfinite(data.values[cells])]):
+        geometry = domain.mesh.geometry
+        where = position(geometry.x[:, : domain.dim], geometry.dofmaps[0][lacking[0]])
+        raise InputError(f"{field}: {data.origin} has no finite value for the cell at {where}")
+    return data.values[cells, None]

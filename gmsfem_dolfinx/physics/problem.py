@@ -13,8 +13,9 @@ from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain
 from gmsfem_dolfinx.parallel import one_thread
+from gmsfem_dolfinx.physics.coefficients import coefficient, has_box_array
 from gmsfem_dolfinx.physics.conditions import Boundary, Condition, listed
-from gmsfem_dolfinx.physics.fields import Data, cellwise, is_symbolic
+from gmsfem_dolfinx.physics.fields import Data, is_symbolic
 from gmsfem_dolfinx.physics.floating import translations
 from gmsfem_dolfinx.physics.parameters import Snapshot
 from gmsfem_dolfinx.physics.system import FineSystem
@@ -174,7 +175,7 @@ class Problem(ABC):
 
 
 def _coefficients(domain: Domain, material: Mapping[str, Data]) -> dict[str, Any]:
-    return {name: cellwise(domain, data, (), name) for name, data in material.items()}
+    return {name: coefficient(domain, data, name) for name, data in material.items()}
 
 
 def _atlas_for(domain: TiledDomain, material: Mapping[str, Data]) -> Domain:
@@ -183,5 +184,10 @@ def _atlas_for(domain: TiledDomain, material: Mapping[str, Data]) -> Domain:
             raise InputError(
                 f"on a tiled domain {name} must be a number, or numbers by tile or cell group: "
                 "with a function, no two tiles would be alike. For that, use its expanded()."
+            )
+        if has_box_array(data):
+            raise InputError(
+                f"on a tiled domain {name} cannot be an array over the box: no two tiles would be "
+                "alike. Use its expanded(), or a cell array of the tile's mesh file."
             )
     return domain._atlas.domain

@@ -307,8 +307,8 @@ def test_wrong_paths_and_arguments_are_refused(msh, tmp_path):
         read_mesh(tmp_path / "missing.msh")
     with pytest.raises(InputError, match=r"only to a \.geo"):
         read_mesh(msh(PLATE), mesh_size=0.1)
-    with pytest.raises(InputError, match=r"must end in.*\.vtu"):
-        read_mesh(msh(PLATE).rename(tmp_path / "plate.stl"))
+    with pytest.raises(InputError, match=r"format .\.unv. is unknown.*must end in.*\.vtu"):
+        read_mesh(msh(PLATE).rename(tmp_path / "plate.unv"))
 
 
 def test_only_a_geo_file_itself_is_run(msh, tmp_path):

@@ -4,7 +4,9 @@ import codecs
 import os
 import re
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 from mpi4py import MPI
@@ -20,7 +22,7 @@ _MESHING_BYTES_PER_CELL = 1000
 _CELLS_PER_CUBE = {2: 2.3, 3: 4.7}  # What gmsh puts in a square or cube of the mesh size.
 _LONGEST_EDGE = 1.5  # Roughly, in mesh sizes.
 # On a boundary that crosses itself, gmsh's default of ten ever finer retries runs for hours.
-_FEW_RETRIES = {"Mesh.MaxRetries": 2}
+FEW_RETRIES = {"Mesh.MaxRetries": 2}
 
 
 def read_msh(path: Path) -> tuple[np.ndarray, list[Part]]:
@@ -39,13 +41,14 @@ def read_msh(path: Path) -> tuple[np.ndarray, list[Part]]:
         content = content[header.start() :]
         copy.write_bytes(content if binary else re.sub(rb"\r\n?", b"\n", content))
         del content
+        others = set(gmsh.view.getTags())
         try:
             gmsh.merge(str(copy))
         except Exception as error:
             raise InputError(
                 f"it is damaged ({str(error).replace(str(copy), path.name)})"
             ) from None
-        return _extract(gmsh.model, entities_are_groups=by_element)
+        return _extract(gmsh.model, by_element, _element_data(gmsh, others))
 
 
 def read_geo(path: Path, mesh_size: float | None) -> tuple[np.ndarray, list[Part]]:
@@ -53,7 +56,7 @@ def read_geo(path: Path, mesh_size: float | None) -> tuple[np.ndarray, list[Part
     script = re.sub(rb"\r(?!\n)", b"\n", _content(path))
     if re.search(rb"\bExit\b", re.sub(rb'(?s)"[^"]*"|//[^\n]*|/\*.*?\*/', b"", script)):
         raise InputError("its Exit command would end this program. Remove it.")
-    with gmsh_session(_FEW_RETRIES) as gmsh:
+    with gmsh_session(FEW_RETRIES) as gmsh:
         if script == path.read_bytes() and script.endswith(b"\n"):
             _run_script(gmsh, path)
         else:
@@ -72,12 +75,12 @@ def read_model(model: Any) -> tuple[np.ndarray, list[Part]]:
     gmsh = import_gmsh()
     if not hasattr(model, "getPhysicalGroups") or not gmsh.isInitialized():
         raise InputError("from_gmsh needs gmsh.model, after gmsh.initialize() on rank 0")
-    with silent_gmsh(_FEW_RETRIES):
+    with silent_gmsh(FEW_RETRIES):
         dim = model.getDimension()
         if dim < 2:
             raise InputError("the gmsh model has no surface or volume. Add one, and synchronize.")
         if not len(model.mesh.getElementTypes(dim)):
-            _require_memory_to_mesh(gmsh, dim)
+            _require_memory_for_model(gmsh, dim)
             model.mesh.generate(dim)
         empty = [
             e for _, e in model.getEntities(dim) if not len(model.mesh.getElementTypes(dim, e))
@@ -128,31 +131,59 @@ def _limited(gmsh: Any, size: float) -> tuple[np.ndarray, list[Part]]:
     return max(meshes, key=lambda read: sum(len(part.corners) for part in read[1]))
 
 
-def _require_memory_to_mesh(gmsh: Any, dim: int) -> None:
+def _require_memory_for_model(gmsh: Any, dim: int) -> None:
     size = gmsh.option.getNumber("Mesh.MeshSizeMax")
     at_points = gmsh.model.mesh.getSizes(gmsh.model.getEntities(0))
     if len(at_points) and at_points.all() and gmsh.option.getNumber("Mesh.MeshSizeFromPoints"):
         size = min(size, at_points.max())
     size *= gmsh.option.getNumber("Mesh.MeshSizeFactor")
     low, high = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
+    require_memory_to_mesh(np.sort(high - low)[-dim:], size)
+
+
+def require_memory_to_mesh(lengths: np.ndarray, size: float) -> None:
+    """Refuse a box of these lengths that would have too many cells."""
     with np.errstate(over="ignore"):
-        cells = _CELLS_PER_CUBE[dim] * np.prod(np.sort(high - low)[-dim:] / size)
+        cells = _CELLS_PER_CUBE[len(lengths)] * np.prod(lengths / size)
     what = f"meshing the bounding box with {cells:.3g} cells of size {size:g}"
     require_memory(MPI.COMM_SELF, cells * _MESHING_BYTES_PER_CELL, what, "Use a larger mesh_size")
 
 
-def _extract(model: Any, *, entities_are_groups: bool = False) -> tuple[np.ndarray, list[Part]]:
+def _element_data(gmsh: Any, others: set[int]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """By name, the sorted tags and the values of each new view that has a number an element."""
+    data = {}
+    for view in sorted(set(gmsh.view.getTags()) - others):
+        try:
+            kind, tags, values, _, width = gmsh.view.getHomogeneousModelData(view, 0)
+        except Exception:  # A view of another sort, or one without a first step.
+            continue
+        if kind == "ElementData" and width == 1 and len(tags):
+            name = gmsh.option.getString(f"View[{gmsh.view.getIndex(view)}].Name")
+            data[name] = np.sort(tags), values[np.argsort(tags)]
+    return data
+
+
+def _values_of(elements: np.ndarray, tags: np.ndarray, values: np.ndarray) -> np.ndarray:
+    places = np.searchsorted(tags, elements).clip(max=len(tags) - 1)
+    return np.where(tags[places] == elements, values[places], np.nan)
+
+
+def _extract(
+    model: Any,
+    entities_are_groups: bool = False,
+    data: Mapping[str, tuple[np.ndarray, np.ndarray]] = MappingProxyType({}),
+) -> tuple[np.ndarray, list[Part]]:
     node_tags, coordinates, _ = model.mesh.getNodes(returnParametricCoord=False)
     order = np.argsort(node_tags)
     node_tags = node_tags[order]
     groups = _groups_by_entity(model, entities_are_groups)
     parts = []
     for dim, entity in model.getEntities():
-        kinds, _, node_lists = model.mesh.getElements(dim, entity)
-        for kind, nodes in zip(kinds, node_lists, strict=True):
+        for kind, elements, nodes in zip(*model.mesh.getElements(dim, entity), strict=True):
             _, _, degree, node_count, _, corner_count = model.mesh.getElementProperties(kind)
             corners = np.searchsorted(node_tags, nodes.reshape(-1, node_count)[:, :corner_count])
-            parts.append(Part(dim, corners, groups[dim, entity], curved=degree > 1))
+            arrays = {name: _values_of(elements, *view) for name, view in data.items()}
+            parts.append(Part(dim, corners, groups[dim, entity], degree > 1, arrays))
     return coordinates.reshape(-1, 3)[order], parts
 
 

@@ -1,7 +1,8 @@
 """The elements that a file or a model lists, made into one clean simplex mesh."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import basix
@@ -20,13 +21,24 @@ _TAG_THE_CELLS = "gmsh saves only physical groups, so put the {} in one or set M
 class Part:
     """Elements of one shape, by their corners, that belong to the same groups.
 
-    An element may be listed in several parts. ``curved`` says that it had further nodes.
+    An element may be listed in several parts.
+
+    Attributes:
+        curved: Whether the elements had further nodes.
+        arrays: By name, a number for each element.
+        is_node_set: Whether these points stand for the boundary that they span, if there is one.
     """
 
     dim: int
     corners: np.ndarray
     groups: tuple[str, ...] = ()
     curved: bool = False
+    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
+    is_node_set: bool = False
+
+
+def node_set(nodes: np.ndarray, *names: str) -> Part:
+    return Part(0, np.asarray(nodes, np.int64).reshape(-1, 1), names, is_node_set=True)
 
 
 def assemble(points: np.ndarray, parts: list[Part]) -> WholeMesh:
@@ -45,24 +57,50 @@ def assemble(points: np.ndarray, parts: list[Part]) -> WholeMesh:
     _check_flat(points[used], dim)
     points = np.array(points[:, :dim], dtype=np.float64)
 
-    listed, cell_groups = _simplices(points, cell_parts, dim)
+    listed, cell_groups, arrays = _simplices(points, cell_parts, dim)
     _, first, cell_of = np.unique(simplex_keys(listed), return_index=True, return_inverse=True)
     cells = listed[first]
     whole = WholeMesh(points[used], (used.cumsum() - 1)[cells], notices=_conversions(cell_parts))
     check_cells(whole.points, whole.cells)
     whole.cell_groups = {name: cell_of[members] for name, members in cell_groups.items()}
+    for name, places, values in arrays:
+        whole.cell_arrays.setdefault(name, np.full(len(cells), np.nan))[cell_of[places]] = values
 
-    tagged, facet_groups = _simplices(points, facet_parts, dim - 1)
+    tagged, facet_groups, _ = _simplices(points, facet_parts, dim - 1)
     facet_of, outer = _find_facets(points, cells, tagged)
     found = _found_groups(whole, facet_groups, facet_of, "facets")
     whole.facet_groups = {name: members for name, members in found.items() if len(members)}
+    node_sets = [part for part in parts if part.is_node_set]
+    parts = [part for part in parts if not part.is_node_set]
+    parts += _place_node_sets(whole, node_sets, used, outer)
     for thin in range(dim - 1):
         if thin_parts := [part for part in parts if part.dim == thin and part.groups]:
             whole.thin_groups[thin] = _thin_groups(whole, points, cells, thin_parts)
     whole.notices += _untagged_cells(whole) + check_joints(whole.points, whole.cells, outer)
     if dim == 3 and any(part.corners.shape[1] > 4 for part in cell_parts):
-        whole.recut = partial(_recut, cell_parts + facet_parts, used)
+        whole.recut = partial(_recut, cell_parts + facet_parts + node_sets, used)
     return whole
+
+
+def _place_node_sets(
+    whole: WholeMesh, node_sets: list[Part], used: np.ndarray, outer: np.ndarray
+) -> list[Part]:
+    """Make a facet group of each set that boundary facets cover, and return the rest as points."""
+    nodes_by_name = defaultdict(list)
+    for part in node_sets:
+        for name in part.groups:
+            nodes_by_name[name].append(part.corners.ravel())
+    rest, vertices = [], whole.facet_vertices(outer)
+    for name in [name for name in nodes_by_name if name not in whole.facet_groups]:
+        listed = np.zeros(len(used), dtype=bool)
+        listed[np.concatenate(nodes_by_name[name])] = True
+        held = listed[used]  # Without the middle nodes of curved cells.
+        spanned = held[vertices].all(axis=1)
+        if spanned.any() and len(np.unique(vertices[spanned])) == held.sum():
+            whole.facet_groups[name] = outer[spanned]
+        else:
+            rest.append(Part(0, np.argwhere(listed & used if held.any() else listed), (name,)))
+    return rest
 
 
 def _recut(parts: list[Part], used: np.ndarray, points: np.ndarray, order: np.ndarray) -> WholeMesh:
@@ -92,7 +130,7 @@ def _thin_groups(
 ) -> dict[str, np.ndarray]:
     """The groups of points, or of lines in 3D. One that is wholly off the mesh is empty."""
     dim = parts[0].dim
-    wanted, groups = _simplices(points, parts, dim)
+    wanted, groups, _ = _simplices(points, parts, dim)
     shape = basix.CellType.triangle if cells.shape[1] == 3 else basix.CellType.tetrahedron
     own = np.array(basix.topology(shape)[dim])
     near = np.flatnonzero(np.isin(cells, wanted).sum(axis=1) > dim)
@@ -120,15 +158,21 @@ def _check_flat(points: np.ndarray, dim: int) -> None:
 
 def _simplices(
     points: np.ndarray, parts: list[Part], dim: int
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The simplices of all parts in a row, and the places of each group's among them."""
+) -> tuple[np.ndarray, dict[str, np.ndarray], list[tuple[str, slice, np.ndarray]]]:
+    """The simplices of all parts in a row; the places of each group's among them; and for each
+    array of a part its name, places and values."""
+    arrays = []
     simplices, groups, start = [np.empty((0, dim + 1), np.int64)], defaultdict(list), 0
     for part in parts:
-        simplices.append(split(points, part.corners.astype(np.int64), dim))
+        cut, parents = split(points, part.corners.astype(np.int64), dim)
+        simplices.append(cut)
         for name in part.groups:
-            groups[name].append(start + np.arange(len(simplices[-1])))
-        start += len(simplices[-1])
-    return np.concatenate(simplices), {name: np.concatenate(runs) for name, runs in groups.items()}
+            groups[name].append(start + np.arange(len(cut)))
+        places = slice(start, start + len(cut))
+        arrays += [(name, places, values[parents]) for name, values in part.arrays.items()]
+        start += len(cut)
+    members = {name: np.concatenate(runs) for name, runs in groups.items()}
+    return np.concatenate(simplices), members, arrays
 
 
 def simplex_keys(simplices: np.ndarray) -> np.ndarray:

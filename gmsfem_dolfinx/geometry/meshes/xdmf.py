@@ -9,9 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from gmsfem_dolfinx.errors import InputError
-
-# A shape's name, its elements' nodes, and their data by name.
-type Block = tuple[str, np.ndarray, dict[str, np.ndarray]]
+from gmsfem_dolfinx.geometry.meshes.blocks import Block
 
 _CORNERS = {
     "vertex": 1, "line": 2, "triangle": 3, "quad": 4,
@@ -20,10 +18,13 @@ _CORNERS = {
 _RUN = 1000  # How many elements of a mixed topology are looked at in one step.
 
 
-def read_grids(path: Path) -> tuple[np.ndarray, list[Block]]:
+def read_grids(
+    path: Path, known_points: np.ndarray | None = None
+) -> tuple[np.ndarray, list[Block]]:
     """The points, and the blocks of the mesh and of each set of tags.
 
     meshio reads the arrays. Its own walk takes one grid only, and few shapes in a mixed one.
+    ``known_points`` serve a file that has none, as DOLFINx writes tags without their mesh.
     """
     from meshio.xdmf.main import XdmfReader
 
@@ -39,11 +40,12 @@ def read_grids(path: Path) -> tuple[np.ndarray, list[Block]]:
         return XdmfReader(path)._read_data_item(items[0], root)
 
     grids = [g for g in root.findall("Domain/Grid") if g.find("Topology/DataItem") is not None]
-    if not grids or grids[0].find("Geometry[DataItem]") is None:
+    if not grids:
         raise InputError("it holds no unstructured grid outside a collection")
-    points, *others = (
-        _points(g, array) for one in grids for g in one.findall("Geometry[DataItem]")
-    )
+    listed = [_points(g, array) for one in grids for g in one.findall("Geometry[DataItem]")]
+    points, *others = listed or [known_points]
+    if points is None:
+        raise InputError("it holds no points. If it has only tags, name it in tags, with its mesh.")
     if not all(np.array_equal(other, points, equal_nan=True) for other in others):
         raise InputError("it holds several meshes. Write one a file.")
     return points, [block for grid in grids for block in _blocks(grid, array)]

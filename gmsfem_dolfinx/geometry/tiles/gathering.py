@@ -32,6 +32,7 @@ def gathered(domain: Domain, name: str | None) -> list[Tile]:
         joined(cells),
         members(domain._cell_groups, np.arange(len(cells))),
         members(domain._facet_groups, facets),
+        cell_arrays={key: joined(values) for key, values in domain._cell_arrays.items()},
     )
     sides = members({side: survey.sides[side] for pair in SIDES[:dim] for side in pair}, facets)
     listed_as = joined(np.asarray(geometry.input_global_indices)[: node_map.size_local])
@@ -92,4 +93,5 @@ def _sorted(whole: WholeMesh) -> WholeMesh:
         np.sort(cells, axis=1),
         {name: np.unique(new_cells[at]) for name, at in sorted(whole.cell_groups.items())},
         {name: np.unique(new_facets[at]) for name, at in sorted(whole.facet_groups.items())},
+        cell_arrays={name: values[cell_order] for name, values in whole.cell_arrays.items()},
     )

@@ -58,6 +58,12 @@ class _Layer:
         self.facet_numbers = _numbered(kept.repeat(width), cells * width)
         self.points, self.cells = variant.points[used], self.point_numbers[mesh.cells[kept]]
 
+    def cell_array(self, name: str) -> np.ndarray:
+        values = self.tile.mesh.cell_arrays.get(name)
+        return (
+            np.full(len(self.cells), np.nan) if values is None else values[self.cell_numbers >= 0]
+        )
+
     def side(self, axis: int, end: int) -> np.ndarray:
         return self.facet_numbers[self.tile.sides[axis][own_end(self.pose, axis, end)]]
 
@@ -85,6 +91,10 @@ def stacked(tiles: list[Tile], variants: list[Variant], numbers: np.ndarray, sea
         {name: _united(parts) for name, parts in in_cells.items() if (dim, name) not in refused},
         {name: _united(parts) for name, parts in in_facets.items()},
         box=box,
+        cell_arrays={
+            name: np.concatenate([layer.cell_array(name) for layer in layers])
+            for name in dict.fromkeys(name for tile in tiles for name in tile.mesh.cell_arrays)
+        },
     )
     return Stack(
         mesh,

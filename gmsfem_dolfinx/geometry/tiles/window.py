@@ -127,6 +127,7 @@ class _Block:
             },
             box=box + (self._corners - [[0], [1]]) * size,
             removed_volume=self._arrangement.volumes(self._slices)[1],
+            cell_arrays={name: values[cells] for name, values in mesh.cell_arrays.items()},
         )
 
     def _runs(self, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

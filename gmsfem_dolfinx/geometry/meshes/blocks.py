@@ -1,13 +1,14 @@
-"""Meshes in VTU and XDMF files, whose groups are whole numbers attached to the elements."""
+"""Blocks of elements as VTK, XDMF and meshio list them. Whole numbers on them make groups."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.meshes.mesh_parts import Part
-from gmsfem_dolfinx.geometry.meshes.xdmf import Block, read_grids
+
+# A shape's name, its elements' nodes, and their data by name.
+type Block = tuple[str, np.ndarray, dict[str, np.ndarray]]
 
 # The dimension and the number of corners, by the words of VTK, XDMF and meshio for a shape.
 _SHAPES = {
@@ -27,55 +28,38 @@ _SHAPES = {
 _MOST_GROUPS = 10_000
 
 
-def read_vtu(path: Path) -> tuple[np.ndarray, list[Part]]:
-    import pyvista
-
-    with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False) as catcher:
-        grid = pyvista.XMLUnstructuredGridReader(path).read()
-    if catcher.error_events or grid.n_cells == 0:
-        raise InputError("it is cut short, empty, or no VTK unstructured grid")
-    blocks = []
-    offsets = pyvista.convert_array(grid.GetCells().GetOffsetsArray())
-    kinds, sizes = grid.celltypes, np.diff(offsets)
-    for kind in np.unique(kinds):
-        for size in np.unique(sizes[kinds == kind]):
-            chosen = np.flatnonzero((kinds == kind) & (sizes == size))
-            nodes = grid.cell_connectivity[offsets[chosen, None] + np.arange(size)]
-            data = {name: np.asarray(values)[chosen] for name, values in grid.cell_data.items()}
-            blocks.append((pyvista.CellType(kind).name, nodes, data))
-    return np.asarray(grid.points), _tagged_parts(blocks)
-
-
-def read_xdmf(path: Path) -> tuple[np.ndarray, list[Part]]:
-    points, blocks = read_grids(path)
-    return points, _tagged_parts(blocks)
-
-
-def _tagged_parts(blocks: list[Block]) -> list[Part]:
+def tagged_parts(blocks: list[Block], *, bare_numbers: bool = True) -> list[Part]:
     """Parts from blocks of elements.
 
-    Each array of tags makes groups ``ARRAY:VALUE``. The main array of a dimension also makes
-    groups ``VALUE``: it is ``gmsh:physical``, or else the only one.
+    Each array of tags makes groups ``ARRAY:VALUE``. With ``bare_numbers``, the main array of a
+    dimension also makes groups ``VALUE``: it is ``gmsh:physical``, or else the only one.
     """
     parts, tags = [], []
     for shape, nodes, data in map(_unchained, blocks):
-        parts.append(_part(shape, nodes))
-        tags += [
-            (parts[-1], name, values.ravel())
-            for name, values in data.items()
-            if len(nodes) == values.size
-        ]
+        part = _part(shape, nodes)
+        scalars = {
+            name: values.ravel() for name, values in data.items() if values.size == len(nodes)
+        }
+        arrays = {name: values for name, values in scalars.items() if _are_numbers(name, values)}
+        parts.append(replace(part, arrays=arrays))
+        tags += [(part, name, values) for name, values in scalars.items()]
     unfit = {name for _, name, values in tags if not _are_tags(name, values)}
     tags = [(part, name, values) for part, name, values in tags if name not in unfit]
     for part, name, values in tags:
         alone = all(other == name for rival, other, _ in tags if rival.dim == part.dim)
-        prefixes = (f"{name}:", "") if alone or name == "gmsh:physical" else (f"{name}:",)
+        is_main = bare_numbers and (alone or name == "gmsh:physical")
+        prefixes = (f"{name}:", "") if is_main else (f"{name}:",)
         order = np.argsort(values, kind="stable")
         numbers, starts = np.unique(values[order], return_index=True)
         for number, members in zip(numbers, np.split(order, starts)[1:], strict=True):
             groups = tuple(f"{prefix}{int(number)}" for prefix in prefixes)
             parts.append(replace(part, corners=part.corners[members], groups=groups))
     return parts
+
+
+def named_part(shape: str, nodes: np.ndarray, *names: str) -> Part:
+    shape, nodes, _ = _unchained((shape, nodes, {}))
+    return replace(_part(shape, nodes), groups=names)
 
 
 def _unchained(block: Block) -> Block:
@@ -102,8 +86,12 @@ def _part(shape: str, nodes: np.ndarray) -> Part:
     return Part(dim, nodes[:, corners], curved=nodes.shape[1] > count)
 
 
+def _are_numbers(name: str, values: np.ndarray) -> bool:
+    return not name.startswith("vtk") and values.dtype.kind in "iuf"
+
+
 def _are_tags(name: str, values: np.ndarray) -> bool:
-    if name.startswith("vtk") or name == "gmsh:geometrical" or values.dtype.kind not in "iuf":
+    if name == "gmsh:geometrical" or not _are_numbers(name, values):
         return False
     whole = np.isfinite(values) & (values == np.round(values))
     return bool(whole.all()) and len(np.unique(values)) <= _MOST_GROUPS
