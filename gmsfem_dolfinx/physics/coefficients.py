@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from mpi4py import MPI
 
@@ -28,7 +28,7 @@ def coefficient(domain: Domain, data: Data, field: str) -> Any:
     return cellwise(domain, _resolved(domain, data, field), (), field)
 
 
-def names_file(data: Data) -> bool:
+def names_file(data: Data) -> TypeGuard[str | PathLike[str]]:
     return isinstance(data, PathLike) or (isinstance(data, str) and data.lower().endswith(".npy"))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import pyvista
 from measures import measure
+from scipy import ndimage
 from scipy.io import netcdf_file
 
 import gmsfem_dolfinx as gm
@@ -221,7 +222,9 @@ def test_exodus_blocks_sets_and_variables(tmp_path):
     assert solution.energy == pytest.approx(1 / 1 + 2 / 4)
 
 
-@pytest.mark.parametrize("suffix", [".vtk", ".mesh", ".meshb", ".bdf", ".med", ".tec", ".exo"])
+@pytest.mark.parametrize(
+    "suffix", [".vtk", ".mesh", ".meshb", ".bdf", ".med", ".tec", ".ply", ".exo"]
+)
 def test_a_file_cut_short_is_refused_in_silence(tmp_path, suffix, capfd):
     path = (write_exodus if suffix == ".exo" else write_with_meshio)(tmp_path / f"a{suffix}")
     content = path.read_bytes()
@@ -296,6 +299,16 @@ def test_an_stl_body_with_a_cavity_and_an_island_in_it(tmp_path, unit, binary):
     assert domain.volume / unit**3 == pytest.approx(6**3 - 4**3 + 2**3)
     assert measure(domain, facets="holes") / unit**2 == pytest.approx(6 * (4**2 + 2**2))
     assert len(domain.facets("left")) > 16
+
+
+def test_the_contour_of_a_scan_keeps_its_volume(tmp_path):
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(10, 10, 10)), 1)
+    scan = pyvista.ImageData(dimensions=(12, 12, 12))
+    scan["grey"] = np.pad(noise, 1, constant_values=-0.1).ravel()
+    surface = scan.contour([0.0])
+    surface.save(tmp_path / "a.stl")
+    volume = gm.read_mesh(tmp_path / "a.stl", mesh_size=0.7).volume
+    assert volume == pytest.approx(surface.volume, rel=0.05)
 
 
 def test_an_stl_file_that_is_open_or_cut_short_is_refused(tmp_path):

@@ -18,7 +18,7 @@ import numpy as np
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.meshes.blocks import named_part
 from gmsfem_dolfinx.geometry.meshes.mesh_parts import Part, node_set
-from gmsfem_dolfinx.geometry.meshes.meshio_input import parsed_text
+from gmsfem_dolfinx.geometry.meshes.meshio_input import notice_loose_nodes, parsed_text
 from gmsfem_dolfinx.parallel import notice
 from gmsfem_dolfinx.text import read_text
 
@@ -49,7 +49,7 @@ def read_abaqus(path: Path) -> tuple[np.ndarray, list[Part]]:
         notice(MPI.COMM_SELF, "The mesh's *SURFACE cards are not read. Use node sets instead.")
     parts = [named_part(block.type, block.data) for block in mesh.cells]
     parts += _sets(mesh, nodes, elements, sets)
-    _notice_loose_nodes(mesh)
+    notice_loose_nodes(mesh)
     return mesh.points, parts
 
 
@@ -160,15 +160,3 @@ def _sets(mesh: Any, nodes: list[Card], elements: list[Card], sets: list[Card]) 
         for part in parts
         if name
     ]
-
-
-def _notice_loose_nodes(mesh: Any) -> None:
-    """A deck states no counts, so they are the only trace of a cut between two elements."""
-    loose = np.ones(len(mesh.points), dtype=bool)
-    for block in mesh.cells:
-        loose[block.data] = False
-    if loose.any():
-        notice(
-            MPI.COMM_SELF,
-            f"{loose.sum()} of the mesh's nodes are in no element. Check that its file is whole.",
-        )

@@ -47,6 +47,13 @@ def read_with_meshio(path: Path) -> tuple[np.ndarray, list[Part]]:
         mesh = parsed_text(kind, _MENDERS[kind](read_text(path)))
     else:
         mesh = parsed(kind, str(path))
+    if kind in ("flac3d", "obj", "permas"):
+        notice_loose_nodes(mesh)
+    if kind == "ply":
+        with path.open("rb") as header:
+            stated = re.search(rb"element face +(\d+)", header.read(10_000))
+        if stated and int(stated[1]) > sum(map(len, mesh.cells)):
+            raise InputError(_CUT_SHORT)
     if kind == "flac3d":
         del mesh.cell_data["cell_ids"]
     if kind == "nastran" and np.any(mesh.point_data.get("nastran:ref", 0)):
@@ -86,6 +93,18 @@ def parsed(kind: str, source: Any) -> Any:
     if not any(len(block) for block in mesh.cells):
         raise InputError(f"it is cut short, has no elements, or is no {kind} file")
     return mesh
+
+
+def notice_loose_nodes(mesh: Any) -> None:
+    """In a format that states no counts, they are the only trace of a cut between two elements."""
+    loose = np.ones(len(mesh.points), dtype=bool)
+    for block in mesh.cells:
+        loose[block.data] = False
+    if loose.any():
+        notice(
+            MPI.COMM_SELF,
+            f"{loose.sum()} of the mesh's nodes are in no element. Check that its file is whole.",
+        )
 
 
 @contextmanager

@@ -43,9 +43,10 @@ def read_step(path: Path, mesh_size: float) -> tuple[np.ndarray, list[Part]]:
         if dim < 2:
             raise InputError("it holds no solid or face")
         _group(model, dim)
-        if dim == 2 and not _is_flat(model):
-            raise InputError("it has faces but no solid, and they lie in no plane z = constant")
-        return read_model(model)
+        points, parts = read_model(model)
+    if dim == 2 and np.ptp(points[:, 2]) > NOISE * np.ptp(points, axis=0).max():
+        raise InputError("it has faces but no solid, and they lie in no plane z = constant")
+    return points, parts
 
 
 def _group(model: Any, dim: int) -> None:
@@ -54,7 +55,7 @@ def _group(model: Any, dim: int) -> None:
     names = [model.getEntityName(*body).rpartition("/")[2].strip() for body in bodies]
     pieces = model.occ.fragment(bodies, [])[1] if len(bodies) > 1 else [bodies]
     model.occ.synchronize()
-    named = defaultdict(list)
+    named: dict[str, list[int]] = defaultdict(list)
     for (_, number), name, own in zip(bodies, names, pieces, strict=True):
         model.addPhysicalGroup(dim, [tag for _, tag in own], number)
         named[name] += [tag for _, tag in own]
@@ -63,12 +64,6 @@ def _group(model: Any, dim: int) -> None:
             model.addPhysicalGroup(dim, tags, name=name)
     for _, face in model.getEntities(dim - 1):
         model.addPhysicalGroup(dim - 1, [face], face)
-
-
-def _is_flat(model: Any) -> bool:
-    corners = np.array([model.getValue(0, tag, []) for _, tag in model.getEntities(0)])
-    low, high = np.reshape(model.getBoundingBox(-1, -1), (2, 3))
-    return bool(np.ptp(corners[:, 2]) <= NOISE * (high - low).max())
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -39,9 +40,21 @@ def read_stl(path: Path, mesh_size: float) -> tuple[np.ndarray, list[Part]]:
     shells = [points[triangles[shell_of == shell]] for shell in range(shell_of.max() + 1)]
     around = _enclosing(shells)
     require_memory_to_mesh(np.ptp(points, axis=0) * scale, mesh_size)
-    with gmsh_session(FEW_RETRIES | {"Mesh.MeshSizeMax": mesh_size / scale}) as gmsh:
-        _add_bodies(gmsh.model, points, triangles, shell_of, around)
-        meshed, parts = read_model(gmsh.model)
+
+    def filled(add_surfaces: Callable[..., dict[int, list[int]]]) -> tuple[np.ndarray, list[Part]]:
+        with gmsh_session(FEW_RETRIES | {"Mesh.MeshSizeMax": mesh_size / scale}) as gmsh:
+            _add_bodies(gmsh.model, add_surfaces(gmsh.model, points, triangles, shell_of), around)
+            return read_model(gmsh.model)
+
+    try:
+        meshed, parts = filled(_add_patches)
+    except InputError:
+        meshed, parts = filled(_add_triangles)
+        notice(
+            MPI.COMM_SELF,
+            "gmsh cannot mesh the STL surface anew, so its own triangles bound the cells, and "
+            "mesh_size holds only inside.",
+        )
     enclosed = sum(
         (-1) ** len(outer) * abs(np.linalg.det(shell - shell[0, 0]).sum()) / 6
         for shell, outer in zip(shells, around, strict=True)
@@ -123,24 +136,36 @@ def _solid_angle(corners: np.ndarray) -> float:
     return 2 * float(np.arctan2(np.linalg.det(rays), 1 + cosines).sum())
 
 
-def _add_bodies(
-    model: Any,
-    points: np.ndarray,
-    triangles: np.ndarray,
-    shell_of: np.ndarray,
-    around: list[list[int]],
-) -> None:
-    """A volume for each shell that lies within an even number of others, less its cavities."""
-    surface = model.addDiscreteEntity(2)
-    model.mesh.addNodes(2, surface, np.arange(len(points)) + 1, points.ravel())
-    model.mesh.addElementsByType(surface, 2, np.arange(len(triangles)) + 1, triangles.ravel() + 1)
+def _add_patches(
+    model: Any, points: np.ndarray, triangles: np.ndarray, shell_of: np.ndarray
+) -> dict[int, list[int]]:
+    """By shell, smooth surfaces that gmsh will mesh anew."""
+    _add_triangles(model, points, triangles, np.zeros_like(shell_of))
     model.mesh.classifySurfaces(_SHARP, True, True, _SHARP)
     centres, patches = KDTree(points[triangles].mean(axis=1)), defaultdict(list)
     for _, patch in model.getEntities(2):
         if len(own := model.mesh.getBarycenters(2, patch, False, True)):
             patches[shell_of[centres.query(own[:3])[1]]].append(patch)
     model.mesh.createGeometry()
-    loops = [model.geo.addSurfaceLoop(patches[shell]) for shell in range(len(around))]
+    return patches
+
+
+def _add_triangles(
+    model: Any, points: np.ndarray, triangles: np.ndarray, shell_of: np.ndarray
+) -> dict[int, list[int]]:
+    """By shell, one surface that keeps its triangles."""
+    surfaces = {shell: [model.addDiscreteEntity(2)] for shell in range(shell_of.max() + 1)}
+    model.mesh.addNodes(2, surfaces[0][0], np.arange(len(points)) + 1, points.ravel())
+    for shell, (surface,) in surfaces.items():
+        own = np.flatnonzero(shell_of == shell)
+        model.mesh.addElementsByType(surface, 2, own + 1, triangles[own].ravel() + 1)
+    model.mesh.reclassifyNodes()
+    return surfaces
+
+
+def _add_bodies(model: Any, surfaces: dict[int, list[int]], around: list[list[int]]) -> None:
+    """A volume for each shell that lies within an even number of others, less its cavities."""
+    loops = [model.geo.addSurfaceLoop(surfaces[shell]) for shell in range(len(around))]
     for shell, outer in enumerate(around):
         if len(outer) % 2 == 0:
             cavities = [k for k, its in enumerate(around) if set(its) == {shell, *outer}]

@@ -43,7 +43,7 @@ def read_grids(
     if not grids:
         raise InputError("it holds no unstructured grid outside a collection")
     listed = [_points(g, array) for one in grids for g in one.findall("Geometry[DataItem]")]
-    points, *others = listed or [known_points]
+    points, others = listed[0] if listed else known_points, listed[1:]
     if points is None:
         raise InputError("it holds no points. If it has only tags, name it in tags, with its mesh.")
     if not all(np.array_equal(other, points, equal_nan=True) for other in others):
