@@ -22,7 +22,7 @@ from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain, check_options, til
 from gmsfem_dolfinx.parallel import on_root
 
 _KEYS = {
-    "mesh": ("mesh", "mesh_size"),
+    "mesh": ("mesh", "mesh_size", "tags"),
     "image": (
         *("image", "array", "domain_value", "threshold", "pixel_size", "shape", "dtype"),
         *("crop", "coarsen", "keep"),
@@ -153,6 +153,10 @@ def _domain(case: Case, comm: MPI.Comm, keep: Keep, periodic_if_clear: bool) -> 
     keys = dict(case.geometry)
     kind = _kind("[geometry]", keys)
     if kind == "mesh":
+        tags = keys.get("tags", [])
+        keys["tags"] = [
+            _path(case, n, "tags") for n in (tags if isinstance(tags, list) else [tags])
+        ]
         return read_mesh(_path(case, keys.pop("mesh"), "mesh"), comm=comm, **keys)
     if kind == "image":
         keys.setdefault("keep", keep)

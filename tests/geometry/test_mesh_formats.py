@@ -12,6 +12,8 @@ from scipy import ndimage
 from scipy.io import netcdf_file
 
 import gmsfem_dolfinx as gm
+from gmsfem_dolfinx.command.case import Case
+from gmsfem_dolfinx.command.geometry import build_geometry
 from gmsfem_dolfinx.geometry.gmsh_session import gmsh_session
 
 # [0, 3] × [0, 1] in two triangles of area 1/2 and two of area 1.
@@ -251,6 +253,15 @@ def test_meshio_tags_in_a_second_file(tmp_path):
     for foreign in (POINTS * 1000, lines), (POINTS, np.array([[0, 5], [0, 3]])):
         with pytest.raises(gm.InputError, match=r"facets\.xdmf.*another mesh"):
             read(*foreign)
+
+
+def test_a_case_finds_the_tags_of_its_tile(tmp_path):
+    write_with_meshio(tmp_path / "mesh.xdmf")
+    facets = meshio.Mesh(POINTS, [("line", [[1, 2]])], cell_data={"name_to_read": [[6]]})
+    facets.write(tmp_path / "facets.xdmf")
+    geometry = {"mesh": "mesh.xdmf", "tags": "facets.xdmf", "repeat": [2, 1]}
+    domain = build_geometry(Case(tmp_path, geometry, {}, {}, {}, {}), MPI.COMM_WORLD, "all")
+    assert measure(domain.expanded(), facets=6) == pytest.approx(4)
 
 
 @pytest.mark.parametrize("with_mesh", [True, False])
