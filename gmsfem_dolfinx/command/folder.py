@@ -37,7 +37,7 @@ def _publish(stage: Path, summary: dict[str, Any], earlier: Earlier) -> dict[str
 
 def _earlier_run(folder: Path) -> Earlier:
     # Whatever a summary says, only files with the names of results are ever touched.
-    fixed = {*PICTURES, OVERVIEW}
+    fixed = {*PICTURES, OVERVIEW, f"{SOLUTION}.vti"}
     results = [n for n in names_in(folder) if n in fixed or is_named_after(SOLUTION, n)]
     summary = _read_summary(folder)
     if summary is None:

@@ -22,10 +22,10 @@ from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain, check_options, til
 from gmsfem_dolfinx.parallel import on_root
 
 _KEYS = {
-    "mesh": ("mesh", "mesh_size", "tags"),
+    "mesh": ("mesh", "mesh_size", "tags", "cells"),
     "image": (
         *("image", "array", "domain_value", "threshold", "pixel_size", "shape", "dtype"),
-        *("crop", "coarsen", "keep"),
+        *("crop", "coarsen", "keep", "cells", "refine"),
     ),
     "box": ("box", "mesh_size", "holes", "ellipses", "polygons", "packing", "periodic"),
 }

@@ -12,13 +12,13 @@ import numpy as np
 import ufl
 
 from gmsfem_dolfinx.errors import InputError, unknown_name
+from gmsfem_dolfinx.geometry.cells import check_cells
 from gmsfem_dolfinx.geometry.facet_measures import FacetMeasures
 from gmsfem_dolfinx.geometry.grid import checked_counts
 from gmsfem_dolfinx.geometry.joints import check_distributed_joints
 from gmsfem_dolfinx.geometry.placement import Placement, known
 from gmsfem_dolfinx.geometry.sharing import shared
 from gmsfem_dolfinx.geometry.sides import SIDES
-from gmsfem_dolfinx.geometry.simplices import check_cells
 from gmsfem_dolfinx.parallel import fail_together
 
 THIN_ENTITIES = ("points", "lines")
@@ -30,9 +30,10 @@ type Groups = (
 
 
 class Domain:
-    """A DOLFINx mesh of straight triangles or tetrahedra, on any communicator. Collective.
+    """A DOLFINx mesh of first-order triangles, quadrilaterals, tetrahedra or hexahedra. Collective.
 
-    The box, the sides and the volumes follow a change of ``mesh.geometry.x``.
+    It may be on any communicator. The box, the sides and the volumes follow a change of
+    ``mesh.geometry.x``.
 
     Args:
         mesh: The fine mesh, with or without ghost cells.
@@ -73,6 +74,8 @@ class Domain:
         self._refusals: dict[tuple[int, str], str] = {}
         # On rank 0, the ``recut`` of the WholeMesh that this was made from.
         self._recut: Callable[..., Any] | None = None
+        # If each cell is a voxel of an image: the image's counts along the axes.
+        self._voxel_counts: Counts = None
         self._placement = Placement(mesh, corners)
         # These three are kept as they were before the mesh was moved.
         self._first_coarse_grid: Counts = counts
@@ -221,9 +224,9 @@ def _check_mesh(mesh: dolfinx.mesh.Mesh) -> None:
     dim, geometry = mesh.topology.dim, mesh.geometry
     if dim < 2:
         raise InputError(f"the mesh is {dim}D. Use triangles in 2D or tetrahedra in 3D.")
-    if mesh.topology.cell_name() not in ("triangle", "tetrahedron"):
+    if mesh.topology.cell_name() not in ("triangle", "quadrilateral", "tetrahedron", "hexahedron"):
         raise InputError(
-            f"the mesh has {mesh.topology.cell_name()} cells. Use triangles or tetrahedra, "
+            f"the mesh has {mesh.topology.cell_name()} cells. Use tetrahedra or hexahedra, "
             "or write it to XDMF and let read_mesh split the cells."
         )
     if geometry.dim != dim:

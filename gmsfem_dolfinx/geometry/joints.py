@@ -4,14 +4,16 @@ Both show at the boundary: other cells lie just behind a boundary facet, or just
 """
 
 import itertools
+import math
 
 import dolfinx
 import numpy as np
 from scipy import sparse
 
 from gmsfem_dolfinx.errors import InputError
+from gmsfem_dolfinx.geometry.cells import are_simplices, cut_into_simplices, entity_corners
 from gmsfem_dolfinx.geometry.point_search import cells_around
-from gmsfem_dolfinx.geometry.simplices import outward_normals, position, signed_volumes
+from gmsfem_dolfinx.geometry.simplices import facet_normals, outward_normals, position, signed_volumes
 from gmsfem_dolfinx.parallel import notice, on_root
 
 _REMEDY = "in gmsh: BooleanFragments with OpenCASCADE, or else Coherence"
@@ -33,10 +35,11 @@ def check_distributed_joints(mesh: dolfinx.mesh.Mesh) -> None:
     """Run :func:`check_joints` on rank 0, unless the mesh is too large to gather. Collective."""
     topology, geometry, dim = mesh.topology, mesh.geometry, mesh.topology.dim
     cell_map, node_map = topology.index_map(dim), geometry.index_map()
-    if cell_map.size_global > _MOST_CELLS_GATHERED:
+    simplices_a_cell = 1 if mesh.ufl_cell().is_simplex else math.factorial(dim)
+    if cell_map.size_global * simplices_a_cell > _MOST_CELLS_GATHERED:
         return
     nodes = geometry.dofmaps[0][: cell_map.size_local]
-    facets = topology.connectivity(dim, dim - 1).array[: nodes.size]
+    facets = topology.connectivity(dim, dim - 1).array[: len(nodes) * mesh.ufl_cell().num_facets]
     shares = mesh.comm.gather(
         (
             geometry.x[: node_map.size_local, :dim],
@@ -59,6 +62,12 @@ def check_joints(points: np.ndarray, cells: np.ndarray, outer: np.ndarray) -> li
     ``outer`` numbers the boundary facets as ``WholeMesh`` does.
     """
     dim = points.shape[1]
+    if not are_simplices(points, cells):
+        try:
+            cells, _, within = cut_into_simplices(points, cells)
+        except InputError:
+            return ["The mesh's cells are too distorted to check it for overlaps and cracks."]
+        outer = np.flatnonzero(np.isin(within, outer))
     owners, opposite = np.divmod(outer, dim + 1)
     facets = cells[owners[:, None], (opposite[:, None] + np.arange(1, dim + 1)) % (dim + 1)]
     corners, apexes = points[facets], points[cells[owners, opposite]]
@@ -94,6 +103,25 @@ def check_joints(points: np.ndarray, cells: np.ndarray, outer: np.ndarray) -> li
 
 def check_folds(points: np.ndarray, cells: np.ndarray, one: np.ndarray, other: np.ndarray) -> None:
     """Refuse cells that lie on the same side of a facet, which has a number in each of them."""
+    find = _folded_simplices if are_simplices(points, cells) else _folded_tensor_cells
+    if len(folded := find(points, cells, one, other)):
+        where = position(points, cells[folded[0]])
+        raise InputError(f"cells overlap: the mesh is folded over at {where}. Mesh again.")
+
+
+def _folded_tensor_cells(
+    points: np.ndarray, cells: np.ndarray, one: np.ndarray, other: np.ndarray
+) -> np.ndarray:
+    dim = points.shape[1]
+    (first, facets), second = np.divmod(one, 2 * dim), other // (2 * dim)
+    corners = points[cells[first[:, None], entity_corners(dim, 2**dim, dim - 1)[facets]]]
+    arms = points[cells].mean(axis=1)[[first, second]] - corners.mean(axis=1)
+    return first[np.sign(np.vecdot(arms, facet_normals(corners)[0])).prod(axis=0) > 0]
+
+
+def _folded_simplices(
+    points: np.ndarray, cells: np.ndarray, one: np.ndarray, other: np.ndarray
+) -> np.ndarray:
     width = cells.shape[1]
     # With its vertices sorted, a cell lies on alternating sides of its facets.
     places = np.zeros(cells.shape, dtype=np.int8)
@@ -104,10 +132,7 @@ def check_folds(points: np.ndarray, cells: np.ndarray, one: np.ndarray, other: n
     same = sides[one] == sides[other]
     pairs = np.array([one[same], other[same]]) // width
     # Rounding can turn a sliver over, to no effect.
-    folded = pairs[0, abs(volumes[pairs]).min(axis=0) > 1e-3 * abs(volumes[pairs]).max(axis=0)]
-    if len(folded):
-        where = position(points, cells[folded[0]])
-        raise InputError(f"cells overlap: the mesh is folded over at {where}. Mesh again.")
+    return pairs[0, abs(volumes[pairs]).min(axis=0) > 1e-3 * abs(volumes[pairs]).max(axis=0)]
 
 
 def _refuse_covered(points: np.ndarray, cells: np.ndarray, probes: np.ndarray) -> None:

@@ -8,9 +8,9 @@ import dolfinx
 import numpy as np
 
 from gmsfem_dolfinx.errors import InputError
+from gmsfem_dolfinx.geometry.cells import check_cells, volumes
 from gmsfem_dolfinx.geometry.sharing import shared
 from gmsfem_dolfinx.geometry.sides import SIDES, coordinate_noise, locate_sides
-from gmsfem_dolfinx.geometry.simplices import check_cells, signed_volumes
 from gmsfem_dolfinx.parallel import fail_together, notice
 
 _SAMPLED_NODES = 200
@@ -140,8 +140,7 @@ class Placement:
     def _volume(self) -> float:
         mesh = self._mesh
         owned = mesh.geometry.dofmaps[0][: mesh.topology.index_map(self._dim).size_local]
-        volumes = signed_volumes(mesh.geometry.x[:, : self._dim], owned)
-        return mesh.comm.allreduce(float(abs(volumes).sum()))
+        return mesh.comm.allreduce(float(volumes(mesh.geometry.x[:, : self._dim], owned).sum()))
 
 
 def known[T](value: T | None) -> T:

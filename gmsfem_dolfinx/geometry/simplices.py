@@ -21,8 +21,14 @@ def signed_volumes(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
 
 
 def facet_normals(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The unit normals of facets, of either sign, and the facets' areas."""
-    edges = corners[:, 1:] - corners[:, :1]
+    """The unit normals of facets, of either sign, and the facets' areas.
+
+    A quadrilateral, with its corners in the order of Basix, is spanned by its diagonals.
+    """
+    if corners.shape[1] == 4:
+        edges = corners[:, [3, 2]] - corners[:, :2]
+    else:
+        edges = corners[:, 1:] - corners[:, :1]
     plane = corners.shape[2] == 2
     normals = edges[:, 0, ::-1] * (1, -1) if plane else np.cross(edges[:, 0], edges[:, 1]) / 2
     areas = np.linalg.norm(normals, axis=1)
@@ -32,14 +38,18 @@ def facet_normals(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def outward_normals(corners: np.ndarray, behind: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The same, with normals that point away from ``behind``."""
     normals, areas = facet_normals(corners)
-    away = np.einsum("fx,fx->f", normals, corners[:, 0] - behind)
+    away = np.einsum("fx,fx->f", normals, corners.mean(axis=1) - behind)
     return normals * np.copysign(1, away)[:, None], areas
+
+
+def check_points(points: np.ndarray) -> None:
+    if not np.isfinite(points).all():
+        raise InputError("the mesh has a vertex with a NaN or infinite coordinate")
 
 
 def check_cells(points: np.ndarray, cells: np.ndarray) -> None:
     """Refuse coordinates that are not finite, and cells that are flat to round-off."""
-    if not np.isfinite(points).all():
-        raise InputError("the mesh has a vertex with a NaN or infinite coordinate")
+    check_points(points)
     edges = _edges(points, cells)
     flat = abs(determinants(edges)) <= 1e-14 * np.sqrt((edges**2).sum(axis=0)).prod(axis=0)
     if flat.any():

@@ -1,6 +1,5 @@
-"""A simplex mesh held by one rank, and its distribution over all of them."""
+"""A mesh held by one rank, and its distribution over all of them."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -11,6 +10,7 @@ import dolfinx
 import numpy as np
 import ufl
 
+from gmsfem_dolfinx.geometry.cells import are_simplices, entity_corners, shape_of
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.geometry.grid import bisect
 from gmsfem_dolfinx.geometry.meshes.in_order import mesh_in_order
@@ -19,12 +19,12 @@ from gmsfem_dolfinx.parallel import fail_together, notice
 
 @dataclass
 class WholeMesh:
-    """Points, all in use, and the simplices between them.
+    """Points, all in use, and the cells of one shape between them.
 
-    A facet group lists ``cell * (dim + 1) + corner`` for the facet opposite that corner of that
-    cell. ``thin_groups`` list points and lines in the same way, by dimension, with a cell's own
-    numbered as in Basix. ``cell_arrays`` hold a number for each cell, or NaN. ``notices`` say what
-    was done to the user's input.
+    A facet group lists ``cell * facets of a cell + facet``, with a cell's own numbered as in Basix:
+    in a simplex, by the opposite corner. ``thin_groups`` list points and lines in the same way, by
+    dimension. ``cell_arrays`` hold a number for each cell, or NaN. ``notices`` say what was done to
+    the user's input.
 
     If the simplices were cut from other cells, ``recut(points, order)`` cuts those anew, with the
     points at new positions and listed in that order. The order decides each face's diagonal.
@@ -42,7 +42,10 @@ class WholeMesh:
     cell_arrays: dict[str, np.ndarray] = field(default_factory=dict)
 
     def facet_vertices(self, facets: np.ndarray) -> np.ndarray:
-        width = self.cells.shape[1]
+        dim, width = self.points.shape[1], self.cells.shape[1]
+        if not are_simplices(self.points, self.cells):
+            cells, own = np.divmod(facets, 2 * dim)
+            return self.cells[cells[:, None], entity_corners(dim, width, dim - 1)[own]]
         cells, corners = np.divmod(facets[:, None], width)
         return self.cells[cells, (corners + np.arange(1, width)) % width]
 
@@ -62,14 +65,14 @@ def distribute(comm: MPI.Comm, build: Callable[[], WholeMesh], reorder: bool = T
                 {name: values[owners == rank] for name, values in whole.cell_arrays.items()}
                 for rank in range(comm.size)
             ]
-            outline = whole.points.shape[1], whole.box, whole.removed_volume
-    dim, box, removed_volume = comm.bcast(outline)
+            outline = whole.points.shape[1], whole.cells.shape[1], whole.box, whole.removed_volume
+    dim, width, box, removed_volume = comm.bcast(outline)
     if comm.rank > 0:
-        whole = WholeMesh(np.empty((0, dim)), np.empty((0, dim + 1), np.int64))
+        whole = WholeMesh(np.empty((0, dim)), np.empty((0, width), np.int64))
     for message in whole.notices:
         notice(comm, message)
 
-    element = basix.ufl.element("Lagrange", ("triangle", "tetrahedron")[dim - 2], 1, shape=(dim,))
+    element = basix.ufl.element("Lagrange", shape_of(dim, width), 1, shape=(dim,))
     if reorder:
         destinations = dolfinx.graph.adjacencylist(owners[:, None])._cpp_object
         mesh = dolfinx.mesh.create_mesh(
@@ -101,7 +104,7 @@ def _share(whole: WholeMesh, owners: np.ndarray, rank: int) -> dict[int, dict[st
     by_dim = {dim: whole.cell_groups, dim - 1: whole.facet_groups} | whole.thin_groups
     shares = {}
     for entity_dim, groups in by_dim.items():
-        held = owned.repeat(math.comb(dim + 1, entity_dim + 1))
+        held = owned.repeat(len(entity_corners(dim, whole.cells.shape[1], entity_dim)))
         numbers = held.cumsum() - 1
         shares[entity_dim] = {name: numbers[at[held[at]]] for name, at in groups.items()}
     return shares
@@ -123,6 +126,6 @@ def local_entities(mesh: dolfinx.mesh.Mesh, dim: int) -> np.ndarray:
     if dim < topology.dim:
         topology.create_connectivity(topology.dim, dim)
         topology.create_connectivity(dim, topology.dim)
-        per_cell = math.comb(topology.dim + 1, dim + 1)
+        per_cell = mesh.ufl_cell().num_sub_entities(dim)
         entities = topology.connectivity(topology.dim, dim).array.reshape(-1, per_cell)[entities]
     return entities.ravel()

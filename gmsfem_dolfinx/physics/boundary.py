@@ -1,6 +1,6 @@
 """Boundary conditions applied to a space: constrained unknowns, their values, and loads."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import dolfinx
 import numpy as np
@@ -13,6 +13,7 @@ from gmsfem_dolfinx.parallel import fail_together
 from gmsfem_dolfinx.physics import fields
 from gmsfem_dolfinx.physics.conditions import Condition, Dirichlet, Flux, Pressure, Traction
 from gmsfem_dolfinx.physics.fields import Data
+from gmsfem_dolfinx.physics.interpolation import nodal_values
 from gmsfem_dolfinx.physics.nodes import Nodes
 
 
@@ -109,8 +110,8 @@ class AppliedBoundary:
                 raise InputError(f"{what}, so it takes no parabolic profile")
         if not len(self._space.dofmap.dof_layout.entity_dofs(0, 0)):
             raise InputError(
-                f"{what}, where this flow's Crouzeix–Raviart elements have no nodes. "
-                "Prescribe the velocity on surfaces."
+                f"{what}, where this flow's Crouzeix–Raviart or Rannacher–Turek elements have no "
+                "nodes. Prescribe the velocity on facets."
             )
         return members
 
@@ -119,12 +120,15 @@ class AppliedBoundary:
     ) -> np.ndarray:
         if not fields.is_symbolic(data):
             with fail_together(self._domain.comm):
-                return fields.at_points(data, self._nodes.points[at], shape, field)
+                return self._nodal(at, lambda points: fields.at_points(data, points, shape, field))
         fields.check_symbolic(self._domain, data, shape, field)
         if shape != self._shape:
             data = ufl.as_vector([data] * self._nodes.width)
         values = self._nodes.rows(fields.interpolated(self._space, data).x.array)
         return values[at] if shape else values[at, :1]
+
+    def _nodal(self, at: np.ndarray, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        return nodal_values(self._space, self._nodes.points, at, function)
 
     def _surface_data(self, name: str, condition: Condition) -> ufl.core.expr.Expr:
         data, field = condition.value, f"{name}.{type(condition).__name__.lower()}"
@@ -148,8 +152,8 @@ class AppliedBoundary:
         corners = dolfinx.mesh.entities_to_geometry(mesh, *self._places[name])
         x = mesh.geometry.x[corners.ravel()]
         ends = np.array(mesh.comm.allgather((x.min(0, initial=np.inf), x.max(0, initial=-np.inf))))
-        low, high = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
-        return parabola(self._nodes.points[self._fixed_nodes[name]], np.array([low, high]), dim)
+        box = np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
+        return self._nodal(self._fixed_nodes[name], lambda points: parabola(points, box, dim))
 
 
 def parts_of(condition: Dirichlet, width: int) -> list[tuple[str, list[int], Data]]:

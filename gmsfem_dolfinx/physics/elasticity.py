@@ -18,7 +18,7 @@ from gmsfem_dolfinx.physics.system import FineSystem
 
 
 class Elasticity(Problem):
-    """−∇·σ = f with σ = 2με(u) + λ(∇·u)I and linear elements. Collective.
+    """−∇·σ = f with σ = 2με(u) + λ(∇·u)I and (multi)linear elements. Collective.
 
     In 2D, ``plane`` is "strain" for a thick body and "stress" for a thin plate.
     """

@@ -125,8 +125,12 @@ def samples(domain: Domain, coefficient: Any) -> np.ndarray:
     if isinstance(coefficient, fem.Function):
         return coefficient.x.array
     space = fem.functionspace(domain.mesh, ("DG", 0))
-    mean = coefficient * ufl.TestFunction(space) / ufl.CellVolume(domain.mesh) * ufl.dx
-    return fem.assemble_vector(fem.form(mean)).array[: space.dofmap.index_map.size_local]
+
+    def by_cell(integrand: Any) -> np.ndarray:
+        form = fem.form(integrand * ufl.TestFunction(space) * ufl.dx)
+        return fem.assemble_vector(form).array[: space.dofmap.index_map.size_local]
+
+    return by_cell(coefficient) / by_cell(1)
 
 
 def check_range(domain: Domain, coefficient: Any, field: str, low: float, high: float) -> None:

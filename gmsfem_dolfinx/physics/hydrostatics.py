@@ -116,9 +116,9 @@ class Hydrostatics:
     def _level_directions(self, facets: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """By body, the projection onto the directions in which its openings are level."""
         mesh = self._system.domain.mesh
-        corners = dolfinx.mesh.entities_to_geometry(mesh, self._dim - 1, facets).ravel()
-        points = mesh.geometry.x[corners, : self._dim] - self._origin
-        of_points = self._bodies[cells].repeat(self._dim)
+        corners = dolfinx.mesh.entities_to_geometry(mesh, self._dim - 1, facets)
+        points = mesh.geometry.x[corners.ravel(), : self._dim] - self._origin
+        of_points = self._bodies[cells].repeat(corners.shape[1])
         openings = self._spreads(of_points, points, np.ones(len(points)))
         return level_directions(
             openings, self._spreads(self._bodies, self._centroids, self._volumes)
@@ -178,10 +178,11 @@ def _open_facets(system: "FineSystem", open_nodes: np.ndarray) -> tuple[np.ndarr
     facets = dolfinx.mesh.exterior_facet_indices(topology)
     to_cells = topology.connectivity(dim - 1, dim)
     cells = to_cells.array[to_cells.offsets[facets]]
-    of_cell = topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)
+    count = system.domain.mesh.ufl_cell().num_facets
+    of_cell = topology.connectivity(dim, dim - 1).array.reshape(-1, count)
     sides = (of_cell[cells] == facets[:, None]).argmax(axis=1)
     layout = system.space.dofmap.dof_layout
-    middles = np.array([layout.entity_dofs(dim - 1, side)[0] for side in range(dim + 1)])
+    middles = np.array([layout.entity_dofs(dim - 1, side)[0] for side in range(count)])
     is_open = open_nodes[system.nodes.of_cell[cells, middles[sides]]]
     return facets[is_open], cells[is_open]
 
@@ -191,19 +192,21 @@ def on_fluxes(force: fem.Function, test: ufl.Argument) -> ufl.Form:
     with the facet fluxes of v. In a cell that is Σ f·(facet's centroid − cell's) × flux."""
     mesh = force.function_space.mesh
     dim, cell = mesh.topology.dim, mesh.basix_cell()
-    vertices, slopes = basix.geometry(cell), np.vstack([-np.ones(dim), np.eye(dim)])
+    vertices = basix.geometry(cell)
     points, weights = basix.make_quadrature(basix.cell.subentity_types(cell)[dim - 1][0], dim)
     terms = []
     for corners in basix.topology(cell)[dim - 1]:
-        (opposite,) = set(range(dim + 1)) - set(corners)
-        first, *others = facet = vertices[corners]
-        arm = ufl.Jacobian(mesh) * ufl.as_vector(facet.mean(axis=0) - vertices.mean(axis=0))
-        # The facet's area times its normal, over the cell's volume.
-        normal = ufl.JacobianInverse(mesh).T * ufl.as_vector(-dim * slopes[opposite])
+        facet = vertices[corners]
+        first, edges = facet[0], facet[1:dim] - facet[0]
+        outward = facet.mean(axis=0) - vertices.mean(axis=0)
+        area = edges[0, ::-1] * (1, -1) if dim == 2 else np.cross(*edges)
+        arm = ufl.Jacobian(mesh) * ufl.as_vector(outward)
+        # With the cell's measure, this is the normal times the facet's measure.
+        normal = ufl.JacobianInverse(mesh).T * ufl.as_vector(area * np.sign(area @ outward))
         rule = {
             "quadrature_rule": "custom",
-            "quadrature_points": first + points @ (others - first),
-            "quadrature_weights": weights / dim,
+            "quadrature_points": first + points @ edges,
+            "quadrature_weights": weights,
         }
         terms.append(ufl.dot(force, arm) * ufl.dot(test, normal) * ufl.dx(metadata=rule))
     return sum(terms[1:], terms[0])

@@ -15,7 +15,7 @@ from gmsfem_dolfinx.physics.system import FineSystem
 
 
 class Laplace(Problem):
-    """−∇·(κ∇u) = f with linear elements, where κ is the ``conductivity``. Collective."""
+    """−∇·(κ∇u) = f with (multi)linear elements, where κ is the ``conductivity``. Collective."""
 
     def __init__(
         self,

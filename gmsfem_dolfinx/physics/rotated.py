@@ -1,10 +1,13 @@
 """Rannacher and Turek's rotated multilinear element, on quadrilaterals and hexahedra."""
 
+from functools import cache
+
 import basix
 import basix.ufl
 import numpy as np
 
 
+@cache
 def rotated_element(dim: int, shape: tuple[int, ...] = ()) -> basix.ufl._ElementBase:
     """The span of 1, x, y, z, x² − y² and y² − z², with the mean over each facet as unknown.
 

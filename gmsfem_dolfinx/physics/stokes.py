@@ -23,9 +23,10 @@ class Stokes(Problem):
     A constant viscosity makes that −μΔu + ∇p = f, and a traction then means μ ∂u/∂n − pn. With a
     varying one it means the true force, 2με(u)n − pn.
 
-    The velocity is quadratic in 2D. In 3D it is Crouzeix–Raviart or, if the viscosity varies,
-    linear with a bubble on each face. The pressure is constant on each cell, and has zero mean in
-    a body of fluid that has no open boundary.
+    With a constant viscosity, the velocity is Crouzeix–Raviart on tetrahedra, and Rannacher–Turek
+    on parallelograms and parallelepipeds, such as voxels. Otherwise it is quadratic in 2D, and
+    linear or trilinear with a bubble on each face in 3D. The pressure is constant on each cell, and
+    has zero mean in a body of fluid that has no open boundary.
     """
 
     _system_type = FlowSystem
@@ -68,7 +69,7 @@ class Stokes(Problem):
 
     def _choose_element(self, domain: Domain) -> Any:
         self._symmetric = self._viscosity_varies(domain)
-        return velocity_element(domain.dim, self._symmetric)
+        return velocity_element(domain, self._symmetric)
 
     def _viscosity_varies(self, domain: Domain) -> bool:
         values = samples(domain, self.modulus())

@@ -7,26 +7,36 @@ import basix
 import basix.ufl
 import numpy as np
 
+from gmsfem_dolfinx.geometry.cells import are_parallelotopes
+from gmsfem_dolfinx.geometry.domain import Domain
+from gmsfem_dolfinx.physics.rotated import rotated_element
 
-def velocity_element(dim: int, symmetric: bool) -> Any:
-    """``symmetric`` asks for Korn's inequality too, which Crouzeix–Raviart lacks."""
-    if dim == 2:
-        return "Lagrange", 2, (2,)
-    return _linear_with_face_bubbles() if symmetric else ("CR", 1, (3,))
+
+def velocity_element(domain: Domain, symmetric: bool) -> Any:
+    """``symmetric`` asks for Korn's inequality too, which elements with unknowns on facets alone
+    lack. Collective."""
+    mesh, dim = domain.mesh, domain.dim
+    if not symmetric and mesh.basix_cell() == basix.CellType.tetrahedron:
+        return "CR", 1, (3,)
+    if not symmetric and not mesh.ufl_cell().is_simplex:
+        # On other cells the rotated element lacks the linear functions, and does not converge.
+        regular = are_parallelotopes(mesh.geometry.x[:, :dim], mesh.geometry.dofmaps[0])
+        if all(domain.comm.allgather(regular)):
+            return rotated_element(dim, (dim,))
+    return ("Lagrange", 2, (2,)) if dim == 2 else _linear_with_face_bubbles(mesh.basix_cell())
 
 
 @cache
-def _linear_with_face_bubbles() -> Any:
+def _linear_with_face_bubbles(cell: basix.CellType) -> Any:
     """Continuous, with its values at the vertices and the faces' centroids as unknowns."""
-    cell = basix.CellType.tetrahedron
-    vertices, faces = basix.geometry(cell), basix.topology(cell)[2]
-    points, weights = basix.make_quadrature(cell, 6)
-    linears = np.vstack([1 - points.sum(axis=1), points.T])
-    functions = np.vstack([linears, [linears[face].prod(axis=0) for face in faces]])
-    cubics = basix.tabulate_polynomials(basix.PolynomialType.legendre, cell, 3, points)
+    vertices, (_, edges, faces, _) = basix.geometry(cell), basix.topology(cell)
+    degree = 3 if cell == basix.CellType.tetrahedron else 2
+    points, weights = basix.make_quadrature(cell, 2 * degree)
+    functions = _of_tetrahedron(points) if degree == 3 else _of_hexahedron(points)
+    orthonormal = basix.tabulate_polynomials(basix.PolynomialType.legendre, cell, degree, points)
     nodes = [
         [vertex[None] for vertex in vertices],
-        [np.zeros((0, 3))] * 6,
+        [np.zeros((0, 3))] * len(edges),
         [vertices[face].mean(axis=0, keepdims=True) for face in faces],
         [np.zeros((0, 3))],
     ]
@@ -34,7 +44,7 @@ def _linear_with_face_bubbles() -> Any:
     scalar = basix.ufl.custom_element(
         cell,
         (),
-        (functions * weights) @ cubics.T,
+        (functions * weights) @ orthonormal.T,
         nodes,
         values,
         interpolation_nderivs=0,
@@ -42,6 +52,19 @@ def _linear_with_face_bubbles() -> Any:
         sobolev_space=basix.SobolevSpace.H1,
         discontinuous=False,
         embedded_subdegree=1,
-        embedded_superdegree=3,
+        embedded_superdegree=degree,
     )
     return basix.ufl.blocked_element(scalar, shape=(3,))
+
+
+def _of_tetrahedron(points: np.ndarray) -> np.ndarray:
+    linears = np.vstack([1 - points.sum(axis=1), points.T])
+    faces = basix.topology(basix.CellType.tetrahedron)[2]
+    return np.vstack([linears, [linears[face].prod(axis=0) for face in faces]])
+
+
+def _of_hexahedron(points: np.ndarray) -> np.ndarray:
+    ramps = np.stack([1 - points.T, points.T], axis=1)
+    trilinears = np.einsum("ap,bp,cp->abcp", *ramps).reshape(8, -1)
+    humps = ramps.prod(axis=1)
+    return np.vstack([trilinears, *(ramps[k] * humps[k - 1] * humps[k - 2] for k in range(3))])

@@ -15,6 +15,7 @@ from gmsfem_dolfinx.physics.loads import State
 from gmsfem_dolfinx.physics.problem import Problem
 from gmsfem_dolfinx.physics.system import FineSystem
 from gmsfem_dolfinx.results.pictures.fields import plot_field
+from gmsfem_dolfinx.results.voxels import save_as_image
 from gmsfem_dolfinx.results.vtk import to_grid
 from gmsfem_dolfinx.results.vtk_files import save_grid
 
@@ -89,11 +90,14 @@ class FineSolution:
     def save(self, path: str | Path) -> Path:
         """Write the fields for ParaView and PyVista, and return the file to open. Collective.
 
-        That is ``path`` with the suffix .vtu or, on several ranks, .pvtu.
+        That is ``path`` with the suffix .vtu or, on several ranks, .pvtu. On an image's voxels it
+        is a .vti image with a value for each, unless ``path`` ends in .vtu or .pvtu.
         """
         self._notice_moved_mesh()
-        system = self._system
-        return save_grid(system.domain.comm, to_grid(system, self.u, self.p), Path(path))
+        system, path = self._system, Path(path)
+        wants_mesh = path.suffix.lower() in (".vtu", ".pvtu")
+        image = None if wants_mesh else save_as_image(system, self.u, self.p, path)
+        return image or save_grid(system.domain.comm, to_grid(system, self.u, self.p), path)
 
     def plot(
         self, path: str | Path, field: str | None = None, *, reference: "FineSolution | None" = None

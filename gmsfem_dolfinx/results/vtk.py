@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+import basix
 import dolfinx.plot
 import numpy as np
 import ufl
@@ -13,8 +14,13 @@ from gmsfem_dolfinx.physics.system import FineSystem
 if TYPE_CHECKING:
     import pyvista
 
-# VTK's linear and quadratic simplices, by dimension and degree.
-_CELL_TYPES = {(2, 1): 5, (2, 2): 22, (3, 1): 10, (3, 2): 24}
+# VTK's cells of first and second degree.
+_CELL_TYPES = {
+    "triangle": (5, 22),
+    "quadrilateral": (9, 28),
+    "tetrahedron": (10, 24),
+    "hexahedron": (12, 29),
+}
 
 
 def to_grid(
@@ -27,35 +33,40 @@ def to_grid(
     continuous = _continuous(u)
     space = continuous.function_space
     cells, _, points = dolfinx.plot.vtk_mesh(space, np.arange(count, dtype=np.int32))
-    types = np.full(count, _CELL_TYPES[dim, space.ufl_element().degree], dtype=np.uint8)
-    grid = pyvista.UnstructuredGrid(cells, types, points)
-    derived = {
-        name: _columns(_by_cell(mesh, expression, count), expression.ufl_shape, dim)
-        for name, expression in system.problem.derived_fields(u).items()
-    }
+    shape = _CELL_TYPES[mesh.topology.cell_name()][space.ufl_element().degree - 1]
+    grid = pyvista.UnstructuredGrid(cells, np.full(count, shape, dtype=np.uint8), points)
+    by_cell = cell_fields(system, u, p)
     if not count:  # PyVista takes no empty arrays.
         return grid
     grid.point_data["u"] = _columns(continuous.x.array, u.ufl_shape, dim)
-    if p is not None:
-        grid.cell_data["p"] = p.x.array[p.function_space.dofmap.list[:count, 0]]
-    for name, values in derived.items():
+    for name, values in by_cell.items():
         grid.cell_data[name] = values
     return grid
 
 
-def _by_cell(mesh: dolfinx.mesh.Mesh, expression: ufl.core.expr.Expr, count: int) -> np.ndarray:
-    """The value at the midpoint of each cell. Collective.
+def cell_fields(system: FineSystem, u: fem.Function, p: fem.Function | None) -> dict[str, np.ndarray]:
+    """``p`` and the derived fields, by owned cell. Collective."""
+    fields, count = {}, len(system.nodes.of_cell)
+    if p is not None:
+        fields["p"] = p.x.array[p.function_space.dofmap.list[:count, 0]]
+    derived = system.problem.derived_fields(u)
+    return fields | {name: at_midpoints(system, field) for name, field in derived.items()}
+
+
+def at_midpoints(system: FineSystem, expression: ufl.core.expr.Expr) -> np.ndarray:
+    """The value at the midpoint of each owned cell. Collective.
 
     A coefficient in a quadrature element has none there, so then it is the mean by its rule.
     """
-    dim = mesh.topology.dim
-    points, weights = np.full((1, dim), 1 / (dim + 1)), np.ones(1)
+    mesh, count = system.domain.mesh, len(system.nodes.of_cell)
+    points, weights = np.mean(basix.geometry(mesh.basix_cell()), axis=0, keepdims=True), np.ones(1)
     for element in ufl.algorithms.extract_sub_elements(ufl.algorithms.extract_elements(expression)):
         if element.has_custom_quadrature:
             points, weights = element.custom_quadrature()
     compiled = fem.Expression(expression, points, comm=mesh.comm)
     values = compiled.eval(mesh, np.arange(count, dtype=np.int32))
-    return np.average(values, axis=1, weights=weights).ravel()
+    means = np.average(values, axis=1, weights=weights).ravel()
+    return _columns(means, expression.ufl_shape, system.domain.dim)
 
 
 def _continuous(u: fem.Function) -> fem.Function:

@@ -11,12 +11,15 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import DTypeLike
 
+from gmsfem_dolfinx.errors import check_choice, check_integer
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.geometry.images.pixels import Keep, triangulate
 from gmsfem_dolfinx.geometry.images.spacing import PixelSize
+from gmsfem_dolfinx.geometry.images.voxel_mesh import voxel_domain
 from gmsfem_dolfinx.geometry.images.voxels import Voxels, read_voxels
 from gmsfem_dolfinx.geometry.whole_mesh import WholeMesh, distribute
 from gmsfem_dolfinx.memory import BYTES_PER_CELL, require_memory
+from gmsfem_dolfinx.parallel import fail_together
 
 
 def read_image(
@@ -31,6 +34,8 @@ def read_image(
     crop: Sequence[Sequence[int]] | None = None,
     coarsen: int = 1,
     keep: Keep = "spanning",
+    cells: str = "simplices",
+    refine: int = 1,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Domain:
     """Mesh the chosen pixels of a 2D or 3D image, which rank 0 reads. Collective.
@@ -55,8 +60,13 @@ def read_image(
         keep: The face-connected clusters that stay: ``"all"``; those that touch one of a list of
             sides, or one of each of several lists; or ``"spanning"``, those that join opposite
             sides, or else the largest.
+        cells: ``"simplices"`` for 2 triangles a pixel or 6 tetrahedra a voxel, or ``"voxels"`` for
+            one quadrilateral or hexahedron.
+        refine: Last of all, cut each pixel into this many along each axis.
         comm: The ranks that share the mesh.
     """
+    check_choice("cells", cells, ("simplices", "voxels"))
+    check_integer("refine", refine, 1)
     voxels = read_voxels(
         image,
         array=array,
@@ -69,15 +79,31 @@ def read_image(
         coarsen=coarsen,
         keep=keep,
         comm=comm,
-        require_room=partial(_require_room, comm),
+        require_room=partial(_require_room, comm, cells, int(refine)),
     )
-    return distribute(comm, lambda: _mesh(cast(Voxels, voxels)))
+    if cells == "simplices":
+        return distribute(comm, lambda: _mesh(_refined(cast(Voxels, voxels), int(refine))))
+    voxels = comm.bcast(voxels)
+    with fail_together(comm):
+        refined = _refined(cast(Voxels, voxels), int(refine))
+    return voxel_domain(comm, refined)
 
 
-def _require_room(comm: MPI.Comm, dim: int, pixels: int, complete: bool) -> None:
-    cells = pixels * math.factorial(dim)
-    what = f"solving on the image's {'' if complete else 'first '}{cells:,} cells"
-    require_memory(comm, cells * BYTES_PER_CELL[dim], what, "Use crop or coarsen")
+def _require_room(
+    comm: MPI.Comm, cells: str, refine: int, dim: int, pixels: int, complete: bool
+) -> None:
+    count = pixels * refine**dim * (1 if cells == "voxels" else math.factorial(dim))
+    what = f"solving on the image's {'' if complete else 'first '}{count:,} cells"
+    remedy = "Use crop or coarsen" if refine == 1 else "Lower refine, use crop"
+    require_memory(comm, count * BYTES_PER_CELL[dim], what, remedy)
+
+
+def _refined(voxels: Voxels, factor: int) -> Voxels:
+    phases = voxels.phases
+    for axis in range(phases.ndim if factor > 1 else 0):
+        phases = phases.repeat(factor, axis)
+    removed = voxels.removed * factor**phases.ndim
+    return Voxels(phases, voxels.names, voxels.spacing / factor, removed)
 
 
 def _mesh(voxels: Voxels) -> WholeMesh:

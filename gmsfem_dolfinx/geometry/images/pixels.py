@@ -106,12 +106,9 @@ def triangulate(inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     dim = inside.ndim
     corners = np.array(list(itertools.product((0, 1), repeat=dim)))
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(inside, 1), (2,) * dim)
-    patterns = np.zeros(windows.shape[:dim], np.uint8)
-    for bit, corner in enumerate(corners):
-        patterns |= windows[(..., *corner)].astype(np.uint8) << bit
+    patterns = corner_patterns(np.pad(inside, 1))
     grid_points = np.flatnonzero(patterns)
-    sets = _connected_sets(dim)[patterns.ravel()[grid_points]]
+    sets = connected_sets(dim)[patterns.ravel()[grid_points]]
     counts = sets.max(axis=1).astype(np.int64)
     points = np.column_stack(np.unravel_index(grid_points.repeat(counts), patterns.shape))
 
@@ -126,7 +123,16 @@ def triangulate(inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return points, vertices[:, simplices].reshape(-1, dim + 1)
 
 
-def _connected_sets(dim: int) -> np.ndarray:
+def corner_patterns(inside: np.ndarray) -> np.ndarray:
+    """For each inner grid point, a bit for each of the pixels around it, in C order."""
+    windows = np.lib.stride_tricks.sliding_window_view(inside, (2,) * inside.ndim)
+    patterns = np.zeros(windows.shape[: inside.ndim], np.uint8)
+    for bit, corner in enumerate(np.ndindex((2,) * inside.ndim)):
+        patterns |= windows[(..., *corner)].astype(np.uint8) << bit
+    return patterns
+
+
+def connected_sets(dim: int) -> np.ndarray:
     """For each pattern of the pixels around a point, their face-connected sets, numbered from 1."""
     patterns = np.arange(2**2**dim)[:, None] >> np.arange(2**dim) & 1
     return np.array([ndimage.label(p.reshape((2,) * dim))[0].ravel() for p in patterns], np.int8)

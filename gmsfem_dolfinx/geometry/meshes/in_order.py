@@ -12,10 +12,28 @@ from gmsfem_dolfinx.parallel import fail_together
 def mesh_in_order(
     comm: MPI.Comm, ufl_mesh: ufl.Mesh, points: np.ndarray, cells: np.ndarray, owners: np.ndarray
 ) -> dolfinx.mesh.Mesh:
-    """Send rank 0's simplices to their owners, with no dual graph or reordering. Collective."""
+    """Send rank 0's cells to their owners, with no dual graph or reordering. Collective."""
     with fail_together(comm):
         shares = _shares(points, cells, owners, comm.size) if comm.rank == 0 else None
-    numbers, vertices, nodes, x, shared = comm.scatter(shares)
+    return mesh_of_shares(comm, ufl_mesh, *comm.scatter(shares))
+
+
+def mesh_of_shares(
+    comm: MPI.Comm,
+    ufl_mesh: ufl.Mesh,
+    numbers: np.ndarray,
+    vertices: np.ndarray,
+    nodes: np.ndarray,
+    x: np.ndarray,
+    shared: np.ndarray,
+) -> dolfinx.mesh.Mesh:
+    """The mesh in which each rank owns the cells that it gives. Collective.
+
+    Args:
+        numbers, vertices: The cells' global numbers, and those of their vertices in a row.
+        nodes, x: The distinct vertices in increasing order, and their positions.
+        shared: Those of them that other ranks may have too.
+    """
     element = dolfinx.fem.coordinate_element(ufl_mesh.ufl_coordinate_element().basix_element)
     cell_type = dolfinx.mesh.to_type(ufl_mesh.ufl_cell().cellname)
     topology = dolfinx.cpp.mesh.create_topology(

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from gmsfem_dolfinx.errors import InputError, check_number
+from gmsfem_dolfinx.errors import InputError, check_choice, check_number
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.geometry.input_file import reading
 from gmsfem_dolfinx.geometry.meshes.abaqus import read_abaqus
@@ -42,30 +42,41 @@ def read_mesh(
     *,
     mesh_size: float | None = None,
     tags: FileName | Sequence[FileName] = (),
+    cells: str = "simplices",
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Domain:
     """Read a mesh, or mesh a .geo, STEP or STL file, on rank 0 and distribute it. Collective.
 
-    The suffix names the format. Groups answer to their names and their numbers. Cells that are
-    curved or are no simplices are converted, with a notice.
+    The suffix names the format. Groups answer to their names and their numbers. Curved cells
+    are straightened, with a notice.
 
     Args:
         path: The file. A .geo file is a script that gmsh runs, so it must be trusted.
         mesh_size: The largest cell size. STEP and STL files need it, and a .geo file may have it.
         tags: For an XDMF mesh, one or more further XDMF files with tags of its cells or facets.
+        cells: ``"simplices"`` cuts all other cells into those, with a notice. ``"native"`` keeps a
+            mesh of quadrilaterals or of hexahedra as it is.
         comm: The ranks that share the mesh.
     """
-    return distribute(comm, lambda: _read(Path(path), mesh_size, _tag_files(tags)))
+    native = _is_native(cells)
+    return distribute(comm, lambda: _read(Path(path), mesh_size, _tag_files(tags), native))
 
 
-def from_gmsh(model: Any, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
+def from_gmsh(model: Any, *, cells: str = "simplices", comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
     """Distribute rank 0's current gmsh model, meshing it first if it has no mesh. Collective.
 
     Args:
         model: ``gmsh.model``, synchronized. Other ranks may pass ``None``.
+        cells: As in :func:`read_mesh`.
         comm: The ranks that share the mesh.
     """
-    return distribute(comm, lambda: assemble(*read_model(model)))
+    native = _is_native(cells)
+    return distribute(comm, lambda: assemble(*read_model(model), native))
+
+
+def _is_native(cells: Any) -> bool:
+    check_choice("cells", cells, ("simplices", "native"))
+    return cells == "native"
 
 
 def _tag_files(tags: Any) -> list[Path]:
@@ -75,7 +86,7 @@ def _tag_files(tags: Any) -> list[Path]:
     return [Path(name) for name in names]
 
 
-def _read(path: Path, mesh_size: float | None, tags: list[Path]) -> WholeMesh:
+def _read(path: Path, mesh_size: float | None, tags: list[Path], native: bool) -> WholeMesh:
     suffix = path.suffix.lower()
     if mesh_size is not None:
         check_number("mesh_size", mesh_size)
@@ -87,11 +98,11 @@ def _read(path: Path, mesh_size: float | None, tags: list[Path]) -> WholeMesh:
         raise InputError(f"tags applies only to an XDMF mesh, not to '{path}'. Remove it.")
     with reading("mesh", path):
         if suffix == ".geo":
-            return assemble(*read_geo(path, mesh_size))
+            return assemble(*read_geo(path, mesh_size), native)
         if suffix in _XDMF:
-            return assemble(*read_xdmf(path, tags))
+            return assemble(*read_xdmf(path, tags), native)
         if suffix in _READERS:
-            return assemble(*_READERS[suffix](path))
+            return assemble(*_READERS[suffix](path), native)
         if suffix not in _SHAPES:
             known = ", ".join(sorted([".geo", *_XDMF, *_READERS, *_SHAPES]))
             unknown = f"the format '{suffix}' is unknown" if suffix else "it has no suffix"

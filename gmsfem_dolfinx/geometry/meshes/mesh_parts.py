@@ -1,17 +1,17 @@
-"""The elements that a file or a model lists, made into one clean simplex mesh."""
+"""The elements that a file or a model lists, made into one clean mesh."""
 
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-import basix
 import numpy as np
 
 from gmsfem_dolfinx.errors import InputError
+from gmsfem_dolfinx.geometry.cells import LOOP_ORDER, check_cells, entity_corners
 from gmsfem_dolfinx.geometry.joints import check_folds, check_joints
 from gmsfem_dolfinx.geometry.sides import NOISE
-from gmsfem_dolfinx.geometry.simplices import check_cells, position, split
+from gmsfem_dolfinx.geometry.simplices import position, split
 from gmsfem_dolfinx.geometry.whole_mesh import WholeMesh
 
 _TAG_THE_CELLS = "gmsh saves only physical groups, so put the {} in one or set Mesh.SaveAll = 1."
@@ -41,8 +41,11 @@ def node_set(nodes: np.ndarray, *names: str) -> Part:
     return Part(0, np.asarray(nodes, np.int64).reshape(-1, 1), names, is_node_set=True)
 
 
-def assemble(points: np.ndarray, parts: list[Part]) -> WholeMesh:
-    """The mesh of the parts of highest dimension, with all others as groups in it."""
+def assemble(points: np.ndarray, parts: list[Part], native: bool = False) -> WholeMesh:
+    """The mesh of the parts of highest dimension, with all others as groups in it.
+
+    Its cells are simplices, unless ``native`` keeps quadrilaterals or hexahedra whole.
+    """
     parts = [part for part in parts if len(part.corners)]
     dim = max((part.dim for part in parts), default=0)
     if dim < 2:
@@ -56,17 +59,19 @@ def assemble(points: np.ndarray, parts: list[Part]) -> WholeMesh:
         used[part.corners] = True
     _check_flat(points[used], dim)
     points = np.array(points[:, :dim], dtype=np.float64)
+    uncut = native and _are_tensor_cells(cell_parts, facet_parts)
 
-    listed, cell_groups, arrays = _simplices(points, cell_parts, dim)
+    listed, cell_groups, arrays = _elements(points, cell_parts, dim, uncut)
     _, first, cell_of = np.unique(simplex_keys(listed), return_index=True, return_inverse=True)
     cells = listed[first]
-    whole = WholeMesh(points[used], (used.cumsum() - 1)[cells], notices=_conversions(cell_parts))
+    whole = WholeMesh(points[used], (used.cumsum() - 1)[cells])
+    whole.notices = _conversions(cell_parts, uncut)
     check_cells(whole.points, whole.cells)
     whole.cell_groups = {name: cell_of[members] for name, members in cell_groups.items()}
     for name, places, values in arrays:
         whole.cell_arrays.setdefault(name, np.full(len(cells), np.nan))[cell_of[places]] = values
 
-    tagged, facet_groups, _ = _simplices(points, facet_parts, dim - 1)
+    tagged, facet_groups, _ = _elements(points, facet_parts, dim - 1, uncut)
     facet_of, outer = _find_facets(points, cells, tagged)
     found = _found_groups(whole, facet_groups, facet_of, "facets")
     whole.facet_groups = {name: members for name, members in found.items() if len(members)}
@@ -77,9 +82,21 @@ def assemble(points: np.ndarray, parts: list[Part]) -> WholeMesh:
         if thin_parts := [part for part in parts if part.dim == thin and part.groups]:
             whole.thin_groups[thin] = _thin_groups(whole, points, cells, thin_parts)
     whole.notices += _untagged_cells(whole) + check_joints(whole.points, whole.cells, outer)
-    if dim == 3 and any(part.corners.shape[1] > 4 for part in cell_parts):
+    if dim == 3 and not uncut and any(part.corners.shape[1] > 4 for part in cell_parts):
         whole.recut = partial(_recut, cell_parts + facet_parts + node_sets, used)
     return whole
+
+
+def _are_tensor_cells(cell_parts: list[Part], facet_parts: list[Part]) -> bool:
+    """Whether all are quadrilaterals or hexahedra. If not, all must be simplices."""
+    if all(part.corners.shape[1] == part.dim + 1 for part in cell_parts):
+        return False
+    if any(part.corners.shape[1] != 2**part.dim for part in cell_parts + facet_parts):
+        raise InputError(
+            "cells = 'native' needs cells of one shape, with facets to match: triangles, "
+            "quadrilaterals, tetrahedra or hexahedra. Leave it out to cut the mesh into simplices."
+        )
+    return True
 
 
 def _place_node_sets(
@@ -130,9 +147,8 @@ def _thin_groups(
 ) -> dict[str, np.ndarray]:
     """The groups of points, or of lines in 3D. One that is wholly off the mesh is empty."""
     dim = parts[0].dim
-    wanted, groups, _ = _simplices(points, parts, dim)
-    shape = basix.CellType.triangle if cells.shape[1] == 3 else basix.CellType.tetrahedron
-    own = np.array(basix.topology(shape)[dim])
+    wanted, groups, _ = _elements(points, parts, dim, False)
+    own = entity_corners(points.shape[1], cells.shape[1], dim)
     near = np.flatnonzero(np.isin(cells, wanted).sum(axis=1) > dim)
     listed = cells[near][:, own].reshape(-1, dim + 1)
     keys = simplex_keys(np.concatenate([listed, wanted]))
@@ -156,23 +172,27 @@ def _check_flat(points: np.ndarray, dim: int) -> None:
             )
 
 
-def _simplices(
-    points: np.ndarray, parts: list[Part], dim: int
+def _elements(
+    points: np.ndarray, parts: list[Part], dim: int, uncut: bool
 ) -> tuple[np.ndarray, dict[str, np.ndarray], list[tuple[str, slice, np.ndarray]]]:
-    """The simplices of all parts in a row; the places of each group's among them; and for each
-    array of a part its name, places and values."""
-    arrays = []
-    simplices, groups, start = [np.empty((0, dim + 1), np.int64)], defaultdict(list), 0
+    """The simplices or ``uncut`` elements of all parts in a row; the places of each group's among
+    them; and for each array of a part its name, places and values."""
+    arrays, width = [], 2**dim if uncut else dim + 1
+    elements, groups, start = [np.empty((0, width), np.int64)], defaultdict(list), 0
     for part in parts:
-        cut, parents = split(points, part.corners.astype(np.int64), dim)
-        simplices.append(cut)
+        corners = part.corners.astype(np.int64)
+        if uncut:
+            cut, parents = corners[:, LOOP_ORDER[:width]], np.arange(len(corners))
+        else:
+            cut, parents = split(points, corners, dim)
+        elements.append(cut)
         for name in part.groups:
             groups[name].append(start + np.arange(len(cut)))
         places = slice(start, start + len(cut))
         arrays += [(name, places, values[parents]) for name, values in part.arrays.items()]
         start += len(cut)
     members = {name: np.concatenate(runs) for name, runs in groups.items()}
-    return np.concatenate(simplices), members, arrays
+    return np.concatenate(elements), members, arrays
 
 
 def simplex_keys(simplices: np.ndarray) -> np.ndarray:
@@ -188,9 +208,9 @@ def simplex_keys(simplices: np.ndarray) -> np.ndarray:
 def _find_facets(
     points: np.ndarray, cells: np.ndarray, wanted: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Facet numbers, as in ``WholeMesh``: each wanted simplex's or -1, and the boundary's."""
-    corners = np.arange(cells.shape[1])
-    facets = cells[:, [np.delete(corners, corner) for corner in corners]].reshape(cells.size, -1)
+    """Facet numbers, as in ``WholeMesh``: each wanted element's or -1, and the boundary's."""
+    own = entity_corners(points.shape[1], cells.shape[1], points.shape[1] - 1)
+    facets = cells[:, own].reshape(-1, own.shape[1])
     keys, wanted_keys = np.split(simplex_keys(np.concatenate([facets, wanted])), [len(facets)])
     order = np.argsort(keys)
     keys = keys[order]
@@ -208,11 +228,11 @@ def _find_facets(
     return np.where(keys[places] == wanted_keys, order[places], -1), outer
 
 
-def _conversions(parts: list[Part]) -> list[str]:
+def _conversions(parts: list[Part], uncut: bool) -> list[str]:
     notices = []
     if any(part.curved for part in parts):
         notices.append("Straightened the mesh's higher-order cells: only their corners are used.")
-    if any(part.corners.shape[1] > part.dim + 1 for part in parts):
+    if not uncut and any(part.corners.shape[1] > part.dim + 1 for part in parts):
         notices.append(
             "Split the mesh's quadrilaterals into triangles."
             if parts[0].dim == 2

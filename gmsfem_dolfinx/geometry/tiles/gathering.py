@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from gmsfem_dolfinx.errors import InputError
+from gmsfem_dolfinx.geometry.cells import are_simplices, cut_into_simplices
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.geometry.sides import SIDES
 from gmsfem_dolfinx.geometry.tiles.tile import Tile, tolerance
 from gmsfem_dolfinx.geometry.whole_mesh import WholeMesh
-from gmsfem_dolfinx.parallel import fail_together
+from gmsfem_dolfinx.parallel import fail_together, notice
 
 
 def gathered(domain: Domain, name: str | None) -> list[Tile]:
@@ -19,7 +20,8 @@ def gathered(domain: Domain, name: str | None) -> list[Tile]:
     dim, node_map = domain.dim, geometry.index_map()
     nodes = geometry.dofmaps[0][: domain.mesh.topology.index_map(dim).size_local]
     cells = node_map.local_to_global(nodes.ravel()).reshape(nodes.shape)
-    facets = domain.mesh.topology.connectivity(dim, dim - 1).array[: nodes.size]
+    facets = domain.mesh.topology.connectivity(dim, dim - 1).array
+    facets = facets[: len(nodes) * domain.mesh.ufl_cell().num_facets]
 
     def joined(share: np.ndarray) -> np.ndarray:
         return np.concatenate(domain.comm.gather(share) or [share[:0]])
@@ -43,7 +45,10 @@ def gathered(domain: Domain, name: str | None) -> list[Tile]:
             # A file's rounded coordinates may miss a side by more than the tiles' tolerance.
             reach = np.zeros(dim) if survey.warped else _depths(whole, sides, box)
             noise = np.maximum(tolerance(box), reach)
-            if domain._recut is not None:
+            if not are_simplices(whole.points, whole.cells):
+                notice(domain.comm, "Split the tile's cells into simplices, which tiles need.")
+                whole = _cut(whole, _alike_on_opposite_sides(whole.points, box, noise))
+            elif domain._recut is not None:
                 points = whole.points[listed_as.argsort()]
                 # A cell may be too distorted for the new cut, and with mirror the old one serves.
                 with suppress(InputError):
@@ -52,6 +57,19 @@ def gathered(domain: Domain, name: str | None) -> list[Tile]:
             whole = replace(_sorted(whole), box=box, removed_volume=domain.removed_volume)
             tiles.append(Tile.of(name, whole, box, reach, thin - set(whole.facet_groups)))
     return tiles
+
+
+def _cut(whole: WholeMesh, order: np.ndarray) -> WholeMesh:
+    """Quadrilaterals or hexahedra as simplices. The order of the points decides the diagonals."""
+    points = whole.points[order]
+    cells, parents, facets = cut_into_simplices(points, order.argsort()[whole.cells])
+    return WholeMesh(
+        points,
+        cells,
+        {name: np.flatnonzero(np.isin(parents, at)) for name, at in whole.cell_groups.items()},
+        {name: np.flatnonzero(np.isin(facets, at)) for name, at in whole.facet_groups.items()},
+        cell_arrays={name: values[parents] for name, values in whole.cell_arrays.items()},
+    )
 
 
 def _depths(whole: WholeMesh, sides: dict[str, np.ndarray], box: np.ndarray) -> np.ndarray:
