@@ -4,10 +4,11 @@ import dolfinx
 import numpy as np
 
 from gmsfem_dolfinx.geometry.keys import corner_keys, scramble
+from gmsfem_dolfinx.physics.interpolation import corner_weights
 
 
 class Nodes:
-    """The nodes of a space whose unknowns are point values, ``width`` of them at each node.
+    """The nodes of a space with ``width`` unknowns at each. A facet's mean lies at its middle.
 
     Attributes:
         owned: How many nodes this rank owns. Its ghosts follow them.
@@ -29,8 +30,7 @@ class Nodes:
         slots = np.zeros(count, dtype=np.int64)
         slots[space.dofmap.list.ravel()] = np.arange(space.dofmap.list.size)
         cell, slot = np.divmod(slots, space.dofmap.list.shape[1])
-        reference = space.element.interpolation_points
-        weights = np.column_stack([1 - reference.sum(axis=1), reference])[slot]
+        weights = corner_weights(space)[slot]
         corners = corner_keys(mesh)
         vertices = mesh.geometry.x.take(mesh.geometry.dofmaps[0].take(cell, axis=0), axis=0)
         self.points: np.ndarray = np.einsum("nv,nvx->nx", weights, vertices)

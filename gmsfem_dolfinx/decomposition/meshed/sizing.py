@@ -1,5 +1,6 @@
 """Default sizes of the offline stage."""
 
+import math
 from dataclasses import replace
 
 from gmsfem_dolfinx.errors import InputError
@@ -13,6 +14,7 @@ _MOST_DEFAULT_MODES = 6
 
 # How much more work a cell takes if it has nodes beyond its vertices, by dimension.
 _HEAVY_CELL = {"simplices": {2: 2.5, 3: 2.5}, "boxes": {2: 4, 3: 1.2}}
+_ROTATED_CELL = 2.5
 
 
 def completed(system: FineSystem, settings: OfflineSettings) -> OfflineSettings:
@@ -23,6 +25,7 @@ def completed(system: FineSystem, settings: OfflineSettings) -> OfflineSettings:
     counts = domain.coarse_grid if settings.coarse_grid is None else settings.coarse_grid
     # A grid that someone chose is the paper's.
     is_free = counts is None and settings.space == "enriched"
+    is_free |= not domain.mesh.ufl_cell().is_simplex
     cells = settings.coarse_cells or ("boxes" if is_free else "simplices")
     counts = _default_grid(system, cells) if counts is None else checked_counts(counts, domain.dim)
     modes = settings.modes or default_modes(domain.dim, system.nodes.width)
@@ -37,6 +40,9 @@ def _default_grid(system: FineSystem, cells: str) -> tuple[int, ...]:
     domain = system.domain
     linear = system.constraint is None and system.space.ufl_element().degree == 1
     weight = 1 if linear else _HEAVY_CELL[cells][domain.dim]
+    if not domain.mesh.ufl_cell().is_simplex:  # It has as many nodes as this many simplices.
+        on_vertices = len(system.space.dofmap.dof_layout.entity_dofs(0, 0))
+        weight = weight * math.factorial(domain.dim) if on_vertices else _ROTATED_CELL
     wanted = suggest_counts(domain.box, system.bodies.sizes.sum() / domain.porosity, weight)
     if domain._followed_grid is None:
         return wanted
