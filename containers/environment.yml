@@ -21,6 +21,7 @@ dependencies:
   - pillow>=10.3
   - psutil>=5.9.4
   - python-gmsh>=4.13
+  - pynrrd>=1.1
   - pyvista>=0.48
   - scipy>=1.15
   - shapely>=2.1
