@@ -1,6 +1,5 @@
 """Default sizes of the offline stage."""
 
-import math
 from dataclasses import replace
 
 from gmsfem_dolfinx.errors import InputError
@@ -40,9 +39,10 @@ def _default_grid(system: FineSystem, cells: str) -> tuple[int, ...]:
     domain = system.domain
     linear = system.constraint is None and system.space.ufl_element().degree == 1
     weight = 1 if linear else _HEAVY_CELL[cells][domain.dim]
-    if not domain.mesh.ufl_cell().is_simplex:  # It has as many nodes as this many simplices.
+    if not domain.mesh.ufl_cell().is_simplex:
         on_vertices = len(system.space.dofmap.dof_layout.entity_dofs(0, 0))
-        weight = weight * math.factorial(domain.dim) if on_vertices else _ROTATED_CELL
+        like_simplices = 2 if domain.dim == 2 else 2 * system.nodes.width
+        weight = weight * like_simplices if on_vertices else _ROTATED_CELL
     wanted = suggest_counts(domain.box, system.bodies.sizes.sum() / domain.porosity, weight)
     if domain._followed_grid is None:
         return wanted
