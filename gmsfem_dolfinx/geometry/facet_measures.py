@@ -40,7 +40,9 @@ class FacetMeasures:
     def over(self, name: str, facets: np.ndarray) -> ufl.Measure:
         """The measure over ``facets``, which are this rank's of that name."""
         topology, dim, number = self._mesh.topology, self._mesh.topology.dim, self._numbers[name]
-        of_cell = topology.connectivity(dim, dim - 1).array.reshape(-1, self._mesh.ufl_cell().num_facets)
+        of_cell = topology.connectivity(dim, dim - 1).array.reshape(
+            -1, self._mesh.ufl_cell().num_facets
+        )
         member = np.zeros_like(self._outer)
         member[facets] = True
         pairs = np.argwhere(member[of_cell[: topology.index_map(dim).size_local]]).astype(np.int32)

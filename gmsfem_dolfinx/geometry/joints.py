@@ -13,7 +13,12 @@ from scipy import sparse
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.cells import are_simplices, cut_into_simplices, entity_corners
 from gmsfem_dolfinx.geometry.point_search import cells_around
-from gmsfem_dolfinx.geometry.simplices import facet_normals, outward_normals, position, signed_volumes
+from gmsfem_dolfinx.geometry.simplices import (
+    facet_normals,
+    outward_normals,
+    position,
+    signed_volumes,
+)
 from gmsfem_dolfinx.parallel import notice, on_root
 
 _REMEDY = "in gmsh: BooleanFragments with OpenCASCADE, or else Coherence"

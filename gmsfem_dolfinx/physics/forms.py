@@ -52,8 +52,19 @@ def _check_is_form(form: Any, demand: str) -> None:
         )
     for kind in {part.integral_type() for part in form.integrals()}:
         tags = (part.subdomain_data() for part in form.integrals_by_type(kind))
+        _check_rules(form.integrals_by_type(kind))
         if len({id(one) for one in tags if one is not None}) > 1:
             raise InputError(
                 "the form's measures have different subdomain_data, which DOLFINx cannot combine. "
                 "Take all from domain.ds, or all from one set of tags."
             )
+
+
+def _check_rules(integrals: tuple[ufl.Integral, ...]) -> None:
+    """FFCx uses what it finds at a rule's only point in the other rules too."""
+    has_one_point = {part.metadata().get("quadrature_degree") in (0, 1) for part in integrals}
+    if len(has_one_point) > 1 and not integrals[0].ufl_domain().ufl_cell().is_simplex:
+        raise InputError(
+            "on quadrilaterals and hexahedra, FFCx miscompiles a form with a one-point rule "
+            "(degree 0 or 1) beside another. Give all its terms one quadrature degree."
+        )

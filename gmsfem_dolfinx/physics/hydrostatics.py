@@ -99,10 +99,12 @@ class Hydrostatics:
         variation = without_round_off(self._comm, along - gravity[self._bodies], along)
         others = (np.eye(self._dim) - directions)[self._bodies]
         across = ufl.as_tensor([self._by_cell(others[:, k]) for k in range(self._dim)])
-        return self._system.assemble(
-            ufl.dot(across * source, self._test) * ufl.dx,
-            on_fluxes(self._by_cell(variation), self._test),
-        )
+        force = self._by_cell(variation)
+        if self._system.domain.mesh.ufl_cell().is_simplex:
+            balanced = [on_fluxes(force, self._test)]
+        else:
+            balanced = [_on_fluxes_along(axis, force, self._test) for axis in range(self._dim)]
+        return self._system.assemble(ufl.dot(across * source, self._test) * ufl.dx, *balanced)
 
     def _on_openings(self, levels: np.ndarray, gravity: np.ndarray) -> np.ndarray:
         """∫ (p₀ + g·x) v·n over the openings, for p₀ and g by body."""
@@ -192,21 +194,36 @@ def on_fluxes(force: fem.Function, test: ufl.Argument) -> ufl.Form:
     with the facet fluxes of v. In a cell that is Σ f·(facet's centroid − cell's) × flux."""
     mesh = force.function_space.mesh
     dim, cell = mesh.topology.dim, mesh.basix_cell()
-    vertices = basix.geometry(cell)
+    vertices, slopes = basix.geometry(cell), np.vstack([-np.ones(dim), np.eye(dim)])
     points, weights = basix.make_quadrature(basix.cell.subentity_types(cell)[dim - 1][0], dim)
     terms = []
     for corners in basix.topology(cell)[dim - 1]:
-        facet = vertices[corners]
-        first, edges = facet[0], facet[1:dim] - facet[0]
-        outward = facet.mean(axis=0) - vertices.mean(axis=0)
-        area = edges[0, ::-1] * (1, -1) if dim == 2 else np.cross(*edges)
-        arm = ufl.Jacobian(mesh) * ufl.as_vector(outward)
-        # With the cell's measure, this is the normal times the facet's measure.
-        normal = ufl.JacobianInverse(mesh).T * ufl.as_vector(area * np.sign(area @ outward))
+        (opposite,) = set(range(dim + 1)) - set(corners)
+        first, *others = facet = vertices[corners]
+        arm = ufl.Jacobian(mesh) * ufl.as_vector(facet.mean(axis=0) - vertices.mean(axis=0))
+        # The facet's area times its normal, over the cell's volume.
+        normal = ufl.JacobianInverse(mesh).T * ufl.as_vector(-dim * slopes[opposite])
         rule = {
             "quadrature_rule": "custom",
-            "quadrature_points": first + points @ edges,
-            "quadrature_weights": weights,
+            "quadrature_points": first + points @ (others - first),
+            "quadrature_weights": weights / dim,
         }
         terms.append(ufl.dot(force, arm) * ufl.dot(test, normal) * ufl.dx(metadata=rule))
     return sum(terms[1:], terms[0])
+
+
+def _on_fluxes_along(axis: int, force: fem.Function, test: ufl.Argument) -> ufl.Form:
+    """The terms of :func:`on_fluxes` for two opposite facets of a quadrilateral or hexahedron.
+
+    The axes' forms must be compiled apart: FFCx takes what is constant in one rule for all.
+    """
+    mesh = force.function_space.mesh
+    facet = basix.cell.subentity_types(mesh.basix_cell())[mesh.topology.dim - 1][0]
+    points, weights = basix.make_quadrature(facet, 2)
+    rule = {
+        "quadrature_rule": "custom",
+        "quadrature_points": np.vstack([np.insert(points, axis, end, axis=1) for end in (0, 1)]),
+        "quadrature_weights": np.tile(weights, 2),
+    }
+    arm, normal = ufl.Jacobian(mesh)[:, axis] / 2, ufl.JacobianInverse(mesh)[axis, :]
+    return ufl.dot(force, arm) * ufl.dot(test, normal) * ufl.dx(metadata=rule)

@@ -5,6 +5,13 @@ from functools import cache
 import basix
 import basix.ufl
 import numpy as np
+import ufl
+
+_CELLS = {2: basix.CellType.quadrilateral, 3: basix.CellType.hexahedron}
+
+# By dimension: the weight at which a straight channel two voxels wide, under a fall of pressure,
+# carries its exact flow. At 1, a square duct of that width carries 1.78 times as much.
+_QUADRATIC_WEIGHT = {2: 2, 3: 8}
 
 
 @cache
@@ -16,7 +23,7 @@ def rotated_element(dim: int, shape: tuple[int, ...] = ()) -> basix.ufl._Element
     from the reference cell, so they converge on parallelograms and parallelepipeds only
     (Rannacher and Turek, Numer. Methods Partial Differential Equations 8, 1992).
     """
-    cell = basix.CellType.quadrilateral if dim == 2 else basix.CellType.hexahedron
+    cell = _CELLS[dim]
     facet = basix.CellType.interval if dim == 2 else basix.CellType.quadrilateral
 
     points, weights = (np.asarray(array) for array in basix.make_quadrature(cell, 4))
@@ -47,3 +54,24 @@ def rotated_element(dim: int, shape: tuple[int, ...] = ()) -> basix.ufl._Element
         embedded_superdegree=2,
     )
     return basix.ufl.blocked_element(scalar, shape) if shape else scalar
+
+
+def rotated_viscous_form(
+    viscosity: ufl.core.expr.Expr | float, u: ufl.core.expr.Expr, v: ufl.core.expr.Expr
+) -> ufl.Form:
+    """∫ μ∇u : ∇v for rotated velocities, with more weight on the gradient's variation in a cell.
+
+    A pressure pushes only the facets across the flow, and the quadratic terms let those run ahead
+    of the facets along it. The weight holds them back, and leaves linear fields their energy.
+    """
+    dim = len(u)
+    points, weights = (np.asarray(array) for array in basix.make_quadrature(_CELLS[dim], 2))
+    weight = _QUADRATIC_WEIGHT[dim]
+    # The midpoint has the mean gradient. It is in the same rule, since FFCx miscompiles the sum of
+    # a one-point rule and another on these cells.
+    rule = {
+        "quadrature_rule": "custom",
+        "quadrature_points": np.vstack([points, np.full(dim, 0.5)]),
+        "quadrature_weights": np.append(weight * weights, 1 - weight),
+    }
+    return viscosity * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx(metadata=rule)

@@ -13,8 +13,9 @@ from gmsfem_dolfinx.physics.fields import Data, check_range, samples
 from gmsfem_dolfinx.physics.floating import translations, translations_and_rotations
 from gmsfem_dolfinx.physics.flow import FlowSystem
 from gmsfem_dolfinx.physics.problem import Problem
+from gmsfem_dolfinx.physics.rotated import rotated_element, rotated_viscous_form
 from gmsfem_dolfinx.physics.system import FineSystem
-from gmsfem_dolfinx.physics.velocities import velocity_element
+from gmsfem_dolfinx.physics.velocities import suits_rotated, velocity_element
 
 
 class Stokes(Problem):
@@ -49,6 +50,8 @@ class Stokes(Problem):
         if self._symmetric:
             strain_rates = ufl.sym(ufl.grad(u)), ufl.sym(ufl.grad(v))
             return 2 * self.modulus() * ufl.inner(*strain_rates) * ufl.dx
+        if self._rotated:
+            return rotated_viscous_form(self.modulus(), u, v)
         return self.modulus() * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
 
     def check_coefficients(self, system: FineSystem) -> None:
@@ -69,6 +72,10 @@ class Stokes(Problem):
 
     def _choose_element(self, domain: Domain) -> Any:
         self._symmetric = self._viscosity_varies(domain)
+        # The rotated element has no Korn inequality, which the symmetric gradient needs.
+        self._rotated = not self._symmetric and suits_rotated(domain)
+        if self._rotated:
+            return rotated_element(domain.dim, (domain.dim,))
         return velocity_element(domain, self._symmetric)
 
     def _viscosity_varies(self, domain: Domain) -> bool:

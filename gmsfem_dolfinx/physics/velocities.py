@@ -9,21 +9,27 @@ import numpy as np
 
 from gmsfem_dolfinx.geometry.cells import are_parallelotopes
 from gmsfem_dolfinx.geometry.domain import Domain
-from gmsfem_dolfinx.physics.rotated import rotated_element
+
+
+def suits_rotated(domain: Domain) -> bool:
+    """Whether all cells are parallelograms or parallelepipeds. Collective.
+
+    On other cells the rotated element lacks the linear functions, and does not converge.
+    """
+    if domain.mesh.ufl_cell().is_simplex:
+        return False
+    geometry = domain.mesh.geometry
+    regular = are_parallelotopes(geometry.x[:, : domain.dim], geometry.dofmaps[0])
+    return all(domain.comm.allgather(regular))
 
 
 def velocity_element(domain: Domain, symmetric: bool) -> Any:
-    """``symmetric`` asks for Korn's inequality too, which elements with unknowns on facets alone
-    lack. Collective."""
-    mesh, dim = domain.mesh, domain.dim
-    if not symmetric and mesh.basix_cell() == basix.CellType.tetrahedron:
+    """``symmetric`` asks for Korn's inequality too, which Crouzeix–Raviart lacks."""
+    if domain.dim == 2:
+        return "Lagrange", 2, (2,)
+    if domain.mesh.ufl_cell().is_simplex and not symmetric:
         return "CR", 1, (3,)
-    if not symmetric and not mesh.ufl_cell().is_simplex:
-        # On other cells the rotated element lacks the linear functions, and does not converge.
-        regular = are_parallelotopes(mesh.geometry.x[:, :dim], mesh.geometry.dofmaps[0])
-        if all(domain.comm.allgather(regular)):
-            return rotated_element(dim, (dim,))
-    return ("Lagrange", 2, (2,)) if dim == 2 else _linear_with_face_bubbles(mesh.basix_cell())
+    return _linear_with_face_bubbles(domain.mesh.basix_cell())
 
 
 @cache

@@ -25,8 +25,9 @@ def save_as_image(
     assert box is not None
     spacing = (box[1] - box[0]) / counts
     voxels = _voxels(domain, box[0], spacing, counts)
-    if any(domain.comm.allgather(voxels is None)) or voxels is None:
+    if any(domain.comm.allgather(voxels is None)):
         return None
+    assert voxels is not None
     arrays = {"u": at_midpoints(system, u), **cell_fields(system, u, p)}
     return save_voxels(domain.comm, path, counts, spacing, voxels, arrays, box[0])
 
@@ -41,4 +42,6 @@ def _voxels(
     low, high = corners.min(axis=1), corners.max(axis=1)
     if (abs(steps - steps.round()) > _UNSEEN).any() or (high - low != 1).any():
         return None
-    return np.ravel_multi_index(tuple(low.T), counts) if ((low >= 0) & (low < counts)).all() else None
+    return (
+        np.ravel_multi_index(tuple(low.T), counts) if ((low >= 0) & (low < counts)).all() else None
+    )

@@ -44,7 +44,9 @@ def to_grid(
     return grid
 
 
-def cell_fields(system: FineSystem, u: fem.Function, p: fem.Function | None) -> dict[str, np.ndarray]:
+def cell_fields(
+    system: FineSystem, u: fem.Function, p: fem.Function | None
+) -> dict[str, np.ndarray]:
     """``p`` and the derived fields, by owned cell. Collective."""
     fields, count = {}, len(system.nodes.of_cell)
     if p is not None:

@@ -49,7 +49,10 @@ def test_groups_come_before_sides_and_a_wrong_name_gets_a_hint():
     [
         (lambda: "part.msh", "read_mesh"),
         (lambda: dolfinx.mesh.create_unit_interval(SELF, 3), "1D"),
-        (lambda: square(cell_type=dolfinx.mesh.CellType.quadrilateral), "quadrilateral"),
+        (
+            lambda: dolfinx.mesh.create_unit_cube(SELF, 1, 1, 1, dolfinx.mesh.CellType.prism),
+            "prism",
+        ),
         (lambda: square(dtype=np.float32), "float64"),
         (lambda: triangle([[0, 0, 0], [1, 0, 0], [0, 1, 0]]), "gdim=2"),
         (lambda: triangle([[0, 0], [2, 0], [0, 2], [1, 1], [0, 1], [1, 0]], 2), "curved"),
