@@ -67,9 +67,40 @@ KINDS = [holes, holes, near_touching, slender, graded, stretched, ligaments, spe
 KINDS += [voxels, spheres]
 
 
-def random_domain(random):
+def whole_pixels(random):
+    image, sides = random.random((26, 22)) < 0.78, 10 ** random.uniform(-0.4, 0.4, size=2)
+    return gm.read_image(image, pixel_size=sides, keep=["left"], cells="voxels", comm=ALONE)
+
+
+def whole_voxels(random):
+    image = random.random((9, 7, 8)) < 0.7
+    return gm.read_image(image, keep=["left"], cells="voxels", comm=ALONE)
+
+
+def quadrilaterals(random):
+    shape = dolfinx.mesh.CellType.quadrilateral
+    return _graded_and_shaken(random, dolfinx.mesh.create_unit_square(ALONE, 22, 18, shape), 22)
+
+
+def hexahedra(random):
+    shape = dolfinx.mesh.CellType.hexahedron
+    return _graded_and_shaken(random, dolfinx.mesh.create_unit_cube(ALONE, 6, 5, 5, shape), 6)
+
+
+def _graded_and_shaken(random, mesh, count):
+    x = mesh.geometry.x[:, : mesh.topology.dim]
+    shifts = random.uniform(-1, 1, x.shape) * random.choice([0, 0.15, 0.15]) / count
+    x += shifts * (abs(x - 0.5) < 0.499)
+    x **= random.uniform(1, 1.5, size=x.shape[1])
+    return gm.Domain(mesh)
+
+
+TENSOR_KINDS = [whole_pixels, whole_voxels, quadrilaterals, hexahedra]
+
+
+def random_domain(random, kinds):
     """A domain in some unit of length, and the name of its kind."""
-    kind = KINDS[random.integers(len(KINDS))]
+    kind = kinds[random.integers(len(kinds))]
     domain = kind(random)
     if random.random() < 0.3:
         domain.mesh.geometry.x[:] *= 10.0 ** random.integers(-6, 4)

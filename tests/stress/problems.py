@@ -8,8 +8,9 @@ import ufl
 from dolfinx import fem
 
 import gmsfem_dolfinx as gm
+from gmsfem_dolfinx.physics.rotated import rotated_viscous_form
 from stress.arrays import random_array
-from stress.domains import random_domain
+from stress.domains import KINDS, TENSOR_KINDS, random_domain
 from stress.materials import random_coefficient, random_table
 from stress.reference import PlainProblem
 
@@ -31,6 +32,8 @@ class Dice:
         posed_on, material: What the package is given for ``domain`` and ``coefficient``.
     """
 
+    kinds = KINDS
+
     def __init__(self, random, uniform_share):
         self.random = random
         self.name = self._throw(uniform_share)
@@ -39,10 +42,10 @@ class Dice:
         self.level = random.choice([0, 0, 0, 1, 300, 101325])
 
     def _throw(self, uniform_share):
-        self.domain, geometry = random_domain(self.random)
+        self.domain, geometry = random_domain(self.random, self.kinds)
         self.coefficient, material = random_coefficient(self.random, self.domain, uniform_share)
         self.posed_on, self.material = self.domain, self.coefficient
-        self.has_dead_ends = geometry in ("speckle", "voxels")
+        self.has_dead_ends = geometry in ("speckle", "voxels", "whole_pixels", "whole_voxels")
         return f"{geometry}, {material}"
 
     def varied(self, value):
@@ -66,6 +69,12 @@ class Dice:
 
     def has_holes(self):
         return self.domain.porosity < 1 - 1e-9
+
+
+class TensorDice(Dice):
+    """The same on quadrilaterals or hexahedra."""
+
+    kinds = TENSOR_KINDS
 
 
 class TiledDice(Dice):
@@ -180,15 +189,17 @@ def stokes(random, dice_type=Dice):
     def form(u, v):
         if np.ptp(viscosity.x.array):
             return 2 * viscosity * ufl.inner(ufl.sym(ufl.grad(u)), ufl.grad(v)) * ufl.dx
+        if dice_type is TensorDice and problem.space.dofmap.list.shape[1] == 2 * dim:
+            return rotated_viscous_form(viscosity, u, v)
         return viscosity * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
 
     plain = PlainProblem(form, fixed, source, forces, viscosity)
     return Case(f"{dice.name}, {drive}, offset {dice.level}", problem, plain, lambda x: 0 * x[:dim])
 
 
-def operator(random):
+def operator(random, dice_type=Dice):
     """Anisotropic diffusion, cooled through the boundary or absorbed inside."""
-    dice = Dice(random, 0.4)
+    dice = dice_type(random, 0.4)
     dim, anisotropy = dice.domain.dim, random.choice([1, 1e2, 1e4])
     fibre = random.normal(size=dim)
     tensor = dice.constant(

@@ -11,11 +11,22 @@ import numpy as np
 from dolfinx import fem
 
 import gmsfem_dolfinx as gm
-from stress.problems import PHYSICS, TiledDice, box_settings, random_settings, tiled_settings
+from stress.problems import (
+    PHYSICS,
+    Dice,
+    TensorDice,
+    TiledDice,
+    box_settings,
+    random_settings,
+    tiled_settings,
+)
 from stress.reference import Reference
 
 # The seeds of arrays of tiles. Those above have meshes with box-shaped coarse cells or with CG.
 TILED = range(1000, 1250)
+
+# From this seed on, the cells are quadrilaterals or hexahedra.
+FIRST_TENSOR = 1350
 
 
 @dataclass
@@ -66,8 +77,9 @@ def pose(seed):
     """A case, its offline settings and its online settings."""
     random, is_tiled = np.random.default_rng(seed), seed in TILED
     physics = PHYSICS[seed % (len(PHYSICS) - is_tiled)]  # Tiles take no Operator, the last.
+    dice_type = TiledDice if is_tiled else Dice if seed < FIRST_TENSOR else TensorDice
     with _warnings():
-        case = physics(random, TiledDice) if is_tiled else physics(random)
+        case = physics(random, dice_type)
     if is_tiled:
         offline, online = tiled_settings(random, case.problem.domain)
     else:
