@@ -18,13 +18,17 @@ _OVERRIDE = "GMSFEM_MEMORY_GB"
 
 def require_memory(comm: MPI.Comm, needed: float, what: str, remedy: str) -> None:
     """Refuse ``what`` if its ``needed`` bytes exceed those of all machines in use. Collective."""
-    machines = dict(comm.allgather((MPI.Get_processor_name(), _machine_memory())))
-    available = sum(machines.values())
+    available = available_memory(comm)
     if not needed <= available:
         raise InputError(
             f"{what} needs about {needed / 1e9:.3g} GB of memory, and {available / 1e9:.3g} GB "
             f"are there. {remedy}, or set {_OVERRIDE} to the gigabytes a machine may use."
         )
+
+
+def available_memory(comm: MPI.Comm) -> float:
+    """The bytes of all machines in use. Collective."""
+    return sum(dict(comm.allgather((MPI.Get_processor_name(), _machine_memory()))).values())
 
 
 def _machine_memory() -> float:

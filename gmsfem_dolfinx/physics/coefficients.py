@@ -40,7 +40,7 @@ def has_box_array(data: Data) -> bool:
 
 def _resolved(domain: Domain, data: Data, field: str) -> Data:
     if names_file(data):
-        array = on_root(domain.comm, lambda: _read(Path(data), field))
+        array = on_root(domain.comm, lambda: read_array(Path(data), field))
         return _sampled(domain, array, field, f"the array '{data}'")
     if isinstance(data, str):
         if data not in domain._cell_arrays:
@@ -59,7 +59,7 @@ def _resolved(domain: Domain, data: Data, field: str) -> Data:
     return data
 
 
-def _read(path: Path, field: str) -> np.ndarray:
+def read_array(path: Path, field: str) -> np.ndarray:
     with reading(f"{field} array", path):
         with path.open("rb") as file:
             if file.read(len(np.lib.format.MAGIC_PREFIX)) != np.lib.format.MAGIC_PREFIX:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from mpi4py import MPI
+
 import dolfinx
 import numpy as np
 
@@ -24,9 +26,13 @@ _UNSEEN = "The tolerance does not cover that error. Refine the mesh until the re
 
 def notice_incompressible(domain: Domain, poisson: Any) -> None:
     """Collective."""
-    if (most := largest(domain.comm, samples(domain, poisson))) >= _NEARLY_INCOMPRESSIBLE:
+    notice_poisson(domain.comm, largest(domain.comm, samples(domain, poisson)))
+
+
+def notice_poisson(comm: MPI.Comm, most: float) -> None:
+    if most >= _NEARLY_INCOMPRESSIBLE:
         notice(
-            domain.comm,
+            comm,
             f"At poisson = {most:g} linear cells are likely to lock: displacements come out too "
             f"small, and stresses oscillate. {_UNSEEN}",
         )

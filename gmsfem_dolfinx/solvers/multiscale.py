@@ -4,6 +4,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 
 from gmsfem_dolfinx.decomposition.meshed.task import MeshedTask
@@ -62,28 +64,10 @@ class Run:
             if fields and callback:
                 bound = error_bound(self._model, self._approximation, estimate)
                 callback(self._solution(fields, history, bound, settings))
-        self._report_miss(estimate, settings)
+        report_miss(self._model.layout.comm, estimate, settings)
         fields = fields or self._fields()
         bound = sharp_bound(self._approximation, solver, self.online, estimate, settings.method)
         return self._solution(fields, history, bound, settings)
-
-    def _report_miss(self, estimate: Estimate, settings: OnlineSettings) -> None:
-        if estimate.total <= settings.tolerance:
-            return
-        if estimate.stalled or max(estimate.floor, estimate.stray) > estimate.residual:
-            cause = (
-                "The limit is round-off, from which a direct solve suffers too. Its usual causes "
-                "are high contrast, slender parts and a large offset in the data."
-            )
-        elif settings.max_iterations:
-            cause = "Raise max_iterations, max_dofs or modes."
-        else:
-            return
-        notice(
-            self._model.layout.comm,
-            f"The tolerance {settings.tolerance:g} was not reached: the estimate is "
-            f"{estimate.total:.3g}. {cause}",
-        )
 
     def _fields(self) -> FineSolution | TiledField:
         cut, task, found = self._cut, self._approximation.task, self._approximation.fields()
@@ -118,3 +102,22 @@ class Run:
             parts = fields.problem, fields.energy, fields._decomposition, fields._source
             return TiledSolution(*parts, **record)
         return Solution(self._cut.system.problem, fields.u, fields.p, **record)._measured()
+
+
+def report_miss(comm: MPI.Comm, estimate: Estimate, settings: OnlineSettings) -> None:
+    if estimate.total <= settings.tolerance:
+        return
+    if estimate.stalled or max(estimate.floor, estimate.stray) > estimate.residual:
+        cause = (
+            "The limit is round-off, from which a direct solve suffers too. Its usual causes "
+            "are high contrast, slender parts and a large offset in the data."
+        )
+    elif settings.max_iterations:
+        cause = "Raise max_iterations, max_dofs or modes."
+    else:
+        return
+    notice(
+        comm,
+        f"The tolerance {settings.tolerance:g} was not reached: the estimate is "
+        f"{estimate.total:.3g}. {cause}",
+    )
