@@ -13,6 +13,7 @@ from gmsfem_dolfinx.geometry.boxes.perforated import perforated_box
 from gmsfem_dolfinx.geometry.boxes.shapes import Ellipse, Polygon
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.geometry.images.image import read_image
+from gmsfem_dolfinx.geometry.images.voxel_scan import VoxelScan, read_scan
 from gmsfem_dolfinx.geometry.meshes.mesh_file import from_gmsh, read_mesh
 from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain, tiled
 from gmsfem_dolfinx.physics.conditions import Dirichlet, Flux, Pressure, Traction
@@ -50,6 +51,7 @@ __all__ = [
     "TiledSolution",
     "Traction",
     "Upscaled",
+    "VoxelScan",
     "from_gmsh",
     "integrate",
     "load_basis",
@@ -59,6 +61,7 @@ __all__ = [
     "read_holes",
     "read_image",
     "read_mesh",
+    "read_scan",
     "solve_fine",
     "tiled",
     "upscale",

@@ -14,7 +14,7 @@ import numpy as np
 
 from gmsfem_dolfinx.basis import Basis, load_basis, offline
 from gmsfem_dolfinx.command.case import Case, check_keys, read_case
-from gmsfem_dolfinx.command.folder import extend_run, publish_run
+from gmsfem_dolfinx.command.folder import FIELDS, FIELDS_PICTURE, extend_run, publish_run
 from gmsfem_dolfinx.command.geometry import (
     build_domain,
     build_geometry,
@@ -24,10 +24,12 @@ from gmsfem_dolfinx.command.geometry import (
 from gmsfem_dolfinx.command.output import check_output, check_window, write_fields
 from gmsfem_dolfinx.command.physics import read_boundary, read_physics
 from gmsfem_dolfinx.command.pictures import write_pictures
-from gmsfem_dolfinx.command.summary import NAME, Timings
+from gmsfem_dolfinx.command.scans import build_scan, upscaled_cells
+from gmsfem_dolfinx.command.summary import NAME, Timings, listed
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.files import check_writable, write_whole
 from gmsfem_dolfinx.geometry.domain import Domain
+from gmsfem_dolfinx.geometry.images.voxel_scan import VoxelScan
 from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain
 from gmsfem_dolfinx.memory import require_memory
 from gmsfem_dolfinx.modes.settings import OfflineSettings
@@ -37,7 +39,7 @@ from gmsfem_dolfinx.physics.problem import Problem
 from gmsfem_dolfinx.results.windows import cells_in
 from gmsfem_dolfinx.solvers.fine import solve_fine
 from gmsfem_dolfinx.staging import staging
-from gmsfem_dolfinx.upscaling.effective import upscale
+from gmsfem_dolfinx.upscaling.effective import check_bounds, upscale
 
 DONE, NOT_CONVERGED = 0, 3
 
@@ -103,20 +105,38 @@ def upscale_case(arguments: Namespace, comm: MPI.Comm) -> int:
     physics, material = read_physics(case)
     if material.pop("source") is not None or case.boundary:
         notice(comm, "Upscaling sets its own loads; source and [boundary] are not used.")
-    domain = _sample(case, comm, timings)
+    cells, options = upscaled_cells(case, comm), {"axes": None, "bounds": False} | case.upscale
+    check_bounds(options["bounds"], physics, on_voxels := cells == "voxels")
+    if arguments.plot and not on_voxels:
+        raise InputError("upscale draws only the fields on the voxels of an image; drop --plot")
+    sample = _scan(case, comm, timings) if on_voxels else _sample(case, comm, timings)
     with timings.stage("upscale"):
-        result = upscale(domain, physics, offline=case.offline, online=case.online, **material)
+        stages = {"offline": case.offline, "online": case.online}
+        result = upscale(sample, physics, **options, **stages, **material)
     estimate = max((solution.estimate for solution in result.solutions), default=0.0)
-    summary = {"porosity": result.porosity, "tensor": result.tensor.tolist()}
-    if result.tortuosity is not None:
-        summary["tortuosity"] = [t if np.isfinite(t) else None for t in result.tortuosity.tolist()]
+    summary: dict[str, Any] = {"porosity": result.porosity}
+    for key in ("tensor", "tortuosity", "lower", "upper"):
+        if (values := getattr(result, key)) is not None:
+            summary[key] = listed(values)
     summary |= {"notes": result.notes, "converged": result.converged, "estimate": estimate}
-    summary["timings"] = timings
-    summary["settings"] = _settings(case, asdict(OfflineSettings(**result._offline_settings)))
-    with staging(comm, arguments.out) as stage:
-        publish_run(comm, stage, summary)
+    used = asdict(OfflineSettings(**result._offline_settings))
+    settings = _settings(case, used, "cg" if on_voxels else "adaptive") | {"upscale": options}
+    settings["geometry"] |= {"cells": cells} if cells else {}
+    summary |= {"timings": timings, "settings": settings}
     progress(comm, f"porosity {result.porosity:.6g}, tensor\n{result.tensor}")
-    progress(comm, f"wrote {arguments.out / NAME}")
+    if result.lower is not None:
+        progress(comm, f"lower bounds {result.lower}\nupper bounds {result.upper}")
+    with staging(comm, arguments.out) as stage:
+        if has_fields := on_voxels and bool(result.solutions):
+            with timings.stage("output"):
+                summary["fields"] = result.save(stage / FIELDS).name
+        published = publish_run(comm, stage, summary)
+    progress(comm, f"wrote {f'{arguments.out / FIELDS} and ' * has_fields}{arguments.out / NAME}")
+    if arguments.plot and has_fields:
+        with staging(comm, arguments.out) as stage:
+            result.plot(stage / FIELDS_PICTURE)
+            extend_run(comm, stage, published)
+        progress(comm, f"wrote {arguments.out / FIELDS_PICTURE}")
     return _status(case, result.converged)
 
 
@@ -140,6 +160,7 @@ def _open(arguments: Namespace, comm: MPI.Comm, directory: bool) -> Case:
     for name, settings in (("offline", OfflineSettings), ("online", OnlineSettings)):
         check_keys(f"[{name}]", getattr(case, name), [field.name for field in fields(settings)])
         settings(**getattr(case, name))
+    check_keys("[upscale]", case.upscale, ("axes", "bounds"))
     check_output(case)
     on_root(comm, lambda: check_writable(arguments.out, directory))
     return case
@@ -160,10 +181,21 @@ def _size(domain: Domain | TiledDomain) -> str:
     return f"{domain.mesh.topology.index_map(domain.dim).size_global:,} cells"
 
 
+def _scan(case: Case, comm: MPI.Comm, timings: Timings) -> VoxelScan:
+    progress(comm, "scan: reading")
+    with timings.stage("mesh"):
+        scan = build_scan(case, comm)
+    shape = " x ".join(map(str, scan.phases.shape))
+    progress(comm, f"scan: {shape} voxels, porosity {scan.porosity:.4g}")
+    return scan
+
+
 def _sample(case: Case, comm: MPI.Comm, timings: Timings) -> Domain:
     """The domain to upscale. A mesh file does not know its box, so the case may name one."""
     geometry = dict(case.geometry)
     box = geometry.pop("box", None) if "mesh" in geometry else None
+    if "image" in geometry:
+        geometry.pop("cells", None)
     sample = replace(case, geometry=geometry)
     domain = _mesh(comm, timings, lambda: build_domain(sample, comm, keep="spanning"))
     if box is not None:

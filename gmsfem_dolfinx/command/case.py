@@ -9,7 +9,7 @@ from typing import Any
 from gmsfem_dolfinx.errors import InputError, unknown_name
 from gmsfem_dolfinx.text import read_text
 
-SECTIONS = ("geometry", "physics", "boundary", "offline", "online", "output")
+SECTIONS = ("geometry", "physics", "boundary", "offline", "online", "output", "upscale")
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Case:
     offline: dict[str, Any]
     online: dict[str, Any]
     output: dict[str, Any] = field(default_factory=dict)
+    upscale: dict[str, Any] = field(default_factory=dict)
 
 
 def read_case(path: Path, overrides: Iterable[str]) -> Case:

@@ -13,6 +13,7 @@ from gmsfem_dolfinx.results.vtk_files import is_named_after, with_pieces
 from gmsfem_dolfinx.staging import Earlier, digest, names_in, publish
 
 SOLUTION, OVERVIEW = "solution", "overview.vti"
+FIELDS, FIELDS_PICTURE = "fields.vti", "fields.png"
 
 
 def publish_run(comm: MPI.Comm, stage: Path, summary: dict[str, Any]) -> dict[str, Any]:
@@ -37,7 +38,7 @@ def _publish(stage: Path, summary: dict[str, Any], earlier: Earlier) -> dict[str
 
 def _earlier_run(folder: Path) -> Earlier:
     # Whatever a summary says, only files with the names of results are ever touched.
-    fixed = {*PICTURES, OVERVIEW, f"{SOLUTION}.vti"}
+    fixed = {*PICTURES, OVERVIEW, f"{SOLUTION}.vti", FIELDS, FIELDS_PICTURE}
     results = [n for n in names_in(folder) if n in fixed or is_named_after(SOLUTION, n)]
     summary = _read_summary(folder)
     if summary is None:

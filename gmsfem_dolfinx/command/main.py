@@ -66,7 +66,10 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("--basis", type=Path, metavar="PATH", help="use a saved basis")
     solve.add_argument("--plot", action="store_true", help="also write pictures")
     on_case("offline", actions.build_basis, "build and save a basis", "PATH", "the file to write")
-    on_case("upscale", actions.upscale_case, "find effective properties", "DIR", "where results go")
+    upscale = on_case(
+        "upscale", actions.upscale_case, "find effective properties", "DIR", "where results go"
+    )
+    upscale.add_argument("--plot", action="store_true", help="also draw the fields on a scan")
     init = commands.add_parser("init", help="write a commented case file")
     init.set_defaults(action=actions.write_template)
     init.add_argument("kind", choices=[*KINDS, "tiles"])

@@ -38,6 +38,11 @@ class Timings(dict[str, float]):
         self[name] = self.get(name, 0.0) + time.perf_counter() - start
 
 
+def listed(values: np.ndarray) -> list[Any]:
+    """With null for what is unknown or infinite, since JSON has no such numbers."""
+    return np.where(np.isfinite(values), values, np.array(None)).tolist()
+
+
 def version() -> str:
     return importlib.metadata.version("gmsfem-dolfinx")
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 import ufl
 from dolfinx import fem
 
@@ -18,14 +17,9 @@ from gmsfem_dolfinx.physics.problem import Problem
 from gmsfem_dolfinx.physics.stokes import Stokes
 from gmsfem_dolfinx.results.fields import FineSolution, integrate
 from gmsfem_dolfinx.results.solution import Solution
-from gmsfem_dolfinx.upscaling.cross_terms import coupled, fitted_couplings
 from gmsfem_dolfinx.upscaling.outline import check_outline
 from gmsfem_dolfinx.upscaling.percolation import Percolation
-
-_VOIGT = {2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]}
-
-# Beyond this, sealed sides can take more than a quarter off the tensor.
-_STRONG_COUPLING = 0.5
+from gmsfem_dolfinx.upscaling.tensors import at_most, strains_within, transport_tensor, unit_strain
 
 type Conditions = dict[str | int, list[Condition]]
 type Drive = tuple[Conditions, Data]  # With the solution in a sample that has no holes.
@@ -33,7 +27,7 @@ type Drive = tuple[Conditions, Data]  # With the solution in a sample that has n
 
 class Experiments:
     """Loads a sample along each axis in turn. Diagonal entries come from energies, whose error is
-    the square of the solution's."""
+    the square of the solution's. Methods take a mask of the axes to load, which all percolate."""
 
     def __init__(
         self,
@@ -52,54 +46,33 @@ class Experiments:
         self._lengths = domain.box[1] - domain.box[0]
         self.percolates = self._percolation.spans.any(axis=0)
         self.box_volume = float(self._lengths.prod())
+        self.porosity = (domain.volume + domain.removed_volume) / self.box_volume
         self.solutions: list[Solution] = []
         if physics is Stokes:
             check_number("viscosity", material.get("viscosity", 1.0))
             if not self._percolation.has_holes:
                 raise InputError("the sample has no holes, so its permeability is infinite")
 
-    def transport(self) -> np.ndarray:
+    def transport(self, loaded: np.ndarray) -> np.ndarray:
         """Under a unit gradient of the potential or the pressure, with sealed, slipping sides."""
-        axes = np.flatnonzero(self.percolates).tolist()
-        tensor = np.zeros((self._domain.dim, self._domain.dim))
-        if not axes:
-            return tensor
+        axes = np.flatnonzero(loaded).tolist()
         responses = np.array([self._response(axis) for axis in axes])
-        gradients, fluxes = responses[:, 0, axes].T, responses[:, 1, axes].T
-        if (couplings := fitted_couplings(gradients, fluxes)) is None:
-            couplings = np.eye(len(axes))
-            self.notes.append(
-                "The sample is too small or too uneven to act as one material, so its cross terms "
-                "are unknown. They are given as zero."
-            )
-        elif abs(np.triu(couplings, 1)).max() > _STRONG_COUPLING:
-            self.notes.append(
-                "The sample conducts at a strong slant, so its sealed sides make the tensor much "
-                "smaller than the material's. Cut the sample along the principal directions."
-            )
-        tensor[np.ix_(axes, axes)] = coupled(fluxes.diagonal(), couplings, *self._bounds())
+        tensor, notes = transport_tensor(axes, responses, *self._bounds())
+        self.notes += notes
         return tensor
 
-    def stiffness(self) -> np.ndarray:
+    def stiffness(self, loaded: np.ndarray) -> np.ndarray:
         """Under each unit strain, with its displacement prescribed on all sides."""
-        pairs = _VOIGT[self._domain.dim]
-        tensor = np.zeros((len(pairs), len(pairs)))
-        carried = [k for k, pair in enumerate(pairs) if self.percolates[list(pair)].all()]
-        if carried:
-            drives = [self._strain_drive(*pairs[k]) for k in carried]
-            solutions = self._solve(self._percolation.spans.any(axis=1), drives)
-            problem = solutions[0].problem
-            found = _energies(problem, [solution.u for solution in solutions])
-            voigt = _energies(problem, [_field(problem, uniform) for _, uniform in drives])
-            tensor[np.ix_(carried, carried)] = _at_most(found, voigt)
-        return tensor / self.box_volume
+        drives = [self._strain_drive(k) for k in np.flatnonzero(strains_within(loaded)).tolist()]
+        solutions = self._solve(self._percolation.spans.any(axis=1), drives)
+        problem = solutions[0].problem
+        found = _energies(problem, [solution.u for solution in solutions])
+        voigt = _energies(problem, [_field(problem, uniform) for _, uniform in drives])
+        return at_most(found, voigt) / self.box_volume
 
-    def tortuosity(self, tensor: np.ndarray, porosity: float) -> np.ndarray:
-        tortuosity = np.full(len(tensor), np.inf)
-        if self.solutions:
-            mean = self._integral(self.solutions[0].problem.modulus()) / self._domain.volume
-            tortuosity[self.percolates] = porosity * mean / tensor.diagonal()[self.percolates]
-        return tortuosity
+    def mean_conductivity(self) -> float:
+        """Over the domain, once something is solved."""
+        return self._integral(self.solutions[0].problem.modulus()) / self._domain.volume
 
     def _response(self, axis: int) -> tuple[np.ndarray, np.ndarray]:
         """The mean fall of the potential or the pressure, and the mean flux, along all axes."""
@@ -154,10 +127,9 @@ class Experiments:
             conditions |= {side: [_at_rest(component)] for side in SIDES["xyz".index(component)]}
         return conditions | {"holes": [Dirichlet(0)]}, 0
 
-    def _strain_drive(self, i: int, j: int) -> Drive:
+    def _strain_drive(self, index: int) -> Drive:
         dim, centre = self._domain.dim, self._domain.box.mean(axis=0)[:, None]
-        strain = np.zeros((dim, dim))
-        strain[i, j] = strain[j, i] = 1 if i == j else 0.5
+        strain = unit_strain(dim, index)
         return _linear_drive(itertools.chain(*SIDES[:dim]), lambda x: strain @ (x[:dim] - centre))
 
     def _solve(self, active: np.ndarray, drives: Sequence[Drive]) -> list[Solution]:
@@ -192,14 +164,6 @@ def _energies(problem: Problem, fields: Sequence[fem.Function]) -> np.ndarray:
     for (i, one), (j, other) in itertools.combinations_with_replacement(enumerate(fields), 2):
         products[i, j] = products[j, i] = integrate(problem.form(one, other))
     return products
-
-
-def _at_most(tensor: np.ndarray, bound: np.ndarray) -> np.ndarray:
-    """Without the excess that the solutions' errors leave where a mixed strain attains a bound."""
-    ratios, directions = scipy.linalg.eigh(tensor, bound)
-    stresses = bound @ directions
-    excess = stresses * (ratios - 1).clip(0) @ stresses.T
-    return tensor - (excess + excess.T) / 2
 
 
 def _linear_drive(sides: Iterable[str], field: Callable[[np.ndarray], np.ndarray]) -> Drive:

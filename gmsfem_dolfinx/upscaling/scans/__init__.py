@@ -1,0 +1,1 @@
+"""Upscaling on the voxels of a scan."""
