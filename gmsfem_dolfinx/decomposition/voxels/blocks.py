@@ -14,7 +14,7 @@ from gmsfem_dolfinx.decomposition.voxels.element import VoxelElement
 from gmsfem_dolfinx.decomposition.voxels.slab import Slab
 from gmsfem_dolfinx.geometry.keys import place_codes, scramble, sum_keys
 from gmsfem_dolfinx.parallel import Progress, fail_together
-from gmsfem_dolfinx.tables import narrow, numbered, unknowns_of
+from gmsfem_dolfinx.tables import counted, narrow, numbered, unknowns_of
 
 
 def tables(
@@ -64,11 +64,8 @@ def glued(slab: Slab, element: VoxelElement, block: int) -> tuple[Matrices, Bloc
     voxels, own = (slice(*at[block : block + 2]) for at in (slab.voxel_starts, slab.node_starts))
     of_voxel, width = slab.of_voxel[voxels] - own.start, element.width
     unknowns = narrow(unknowns_of(of_voxel.ravel(), width)).reshape(len(of_voxel), -1)
-    size, (rows, columns) = width * (own.stop - own.start), element.pattern
-    entries = element.stiffness[slab.materials[voxels, None], rows, columns].ravel()
-    at = unknowns[:, rows].ravel(), unknowns[:, columns].ravel()
-    # The copy lets go of the room that the duplicates took.
-    matrices = Matrices(sparse.csr_array((entries, at), shape=(size, size)).copy())
+    size = width * (own.stop - own.start)
+    matrices = Matrices(_summed(element, slab.materials[voxels], unknowns, size))
     if element.is_flow:
         count, used = len(of_voxel), np.flatnonzero(element.divergence)
         starts = narrow(len(used) * np.arange(count + 1))
@@ -89,3 +86,18 @@ def glued(slab: Slab, element: VoxelElement, block: int) -> tuple[Matrices, Bloc
         skeleton=narrow(skeleton[slots[skeleton].argsort(kind="stable")]),
         motions=np.empty((size, 0)),
     )
+
+
+def _summed(
+    element: VoxelElement, materials: np.ndarray, unknowns: np.ndarray, size: int
+) -> sparse.csr_array:
+    """The voxels' matrices. A product adds up their rows without sorting each of their entries."""
+    (rows, columns), count = element.pattern, unknowns.size
+    entries = element.entries.take(materials, axis=0).ravel()
+    starts = np.zeros(count + 1, dtype=np.int32)
+    np.tile(np.bincount(rows), len(materials)).cumsum(out=starts[1:])
+    apart = entries, unknowns.take(columns, axis=1).ravel(), starts
+    adding = sparse.csc_array((np.ones(count), unknowns.ravel(), counted(count + 1)), (size, count))
+    matrix = adding.tocsr() @ sparse.csr_array(apart, shape=(count, size))
+    matrix.sort_indices()
+    return matrix

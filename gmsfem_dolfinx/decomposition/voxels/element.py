@@ -35,6 +35,7 @@ class VoxelElement:
 
     Attributes:
         sites: Where the nodes lie in a voxel, in half sides.
+        pattern, entries: The rows and columns where some stiffness is not zero, and its values.
         means: The mean of each component of u over a voxel, as rows.
         derived: The same for the flux or the stress; for flow, the divergence.
     """
@@ -71,6 +72,7 @@ class VoxelElement:
         sizes = np.sqrt(self.stiffness.diagonal(axis1=1, axis2=2))
         self.stiffness[abs(self.stiffness) < _ZERO * sizes[:, None] * sizes[:, :, None]] = 0
         self.pattern = np.nonzero(self.stiffness.any(axis=0))
+        self.entries = np.ascontiguousarray(self.stiffness[:, *self.pattern])
 
     @cached_property
     def divergence(self) -> np.ndarray:

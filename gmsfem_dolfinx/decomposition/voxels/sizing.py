@@ -30,10 +30,10 @@ class Sizes(NamedTuple):
 
 # By what is solved for, and by dimension.
 SIZES = {
-    "potential": {2: Sizes(32, 3, 1200), 3: Sizes(8, 4, 3000)},
-    "flux": {2: Sizes(32, 3, 1200), 3: Sizes(8, 4, 4000)},
+    "potential": {2: Sizes(32, 3, 1200), 3: Sizes(8, 1, 3000)},
+    "flux": {2: Sizes(32, 3, 1200), 3: Sizes(8, 1, 4000)},
     "displacement": {2: Sizes(24, 6, 3000), 3: Sizes(6, 6, 20000)},
-    "velocity": {2: Sizes(20, 4, 6000), 3: Sizes(6, 4, 20000)},
+    "velocity": {2: Sizes(16, 3, 5000), 3: Sizes(6, 1, 30000)},
 }
 
 # A crop or a coarsening is advised only if it leaves this much room, since it changes the clusters.
