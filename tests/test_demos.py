@@ -13,6 +13,7 @@ SIZES = {
     "custom_geometry": 0.1,
     "own_operator": 0.02,
     "permeability": 64,
+    "scan": 12,
     "many_loads": 0.04,
     "saved_basis": 0.04,
     "local_damage": 0.02,
@@ -73,6 +74,10 @@ def test_own_operator(results):
 
 def test_permeability(results):
     assert results["permeability"] == pytest.approx({"porosity": 0.8, "drag": 51.53}, rel=0.05)
+
+
+def test_scan(results):
+    assert np.all(np.diff([0, *results["scan"]["bounds"], 0.45]) > 0)  # Wiener's bounds
 
 
 def test_many_loads(results):
