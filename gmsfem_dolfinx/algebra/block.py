@@ -147,6 +147,15 @@ class Block:
             field[self.interior] += bubble - self.respond(inside)[0]
         return field, pressures + self.pressure_scales @ reduced[len(self.stored) :]
 
+    def spare_memory(self) -> None:
+        """Leave S implicit even where storing it is quicker. For a plain block with no pressure."""
+        assert isinstance(self._factor, BandCholesky) and self._motions is None
+        _ = self.soft_motions  # Found while S is at hand.
+        self.schur = ImplicitSchur(self.stiffness, self._factor, self.skeleton, self.diagonal)
+
+    def store_schur(self) -> None:
+        self.schur = StoredSchur(self.schur.dense())
+
     def unconstrained(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         """A positive matrix with about the same solutions; and which unknowns share a cell."""
         return self.stiffness, pattern_of(self.stiffness)
