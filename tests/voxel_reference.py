@@ -1,4 +1,4 @@
-"""Plain DOLFINx solves on a mesh of a scan's voxels. Of the package, only an element is used."""
+"""Plain DOLFINx solves on a mesh of a scan's voxels. Of the package, only the rotated element."""
 
 from mpi4py import MPI
 
@@ -9,7 +9,7 @@ import ufl
 from dolfinx import fem
 from scipy import ndimage, sparse
 
-from gmsfem_dolfinx.physics.rotated import rotated_element
+from gmsfem_dolfinx.physics.rotated import rotated_element, rotated_viscous_form
 
 
 def noise(size, dim, porosity, seed=0, smoothing=1.5):
@@ -64,7 +64,7 @@ class Plain:
         return self._energies(matrix, fields, ~on_sides.any(axis=1).repeat(self.dim))
 
     def permeability(self):
-        """Along x: under the inlet's pressure, and then under that solution's gradient."""
+        """Along x."""
         space, points, on_sides = self.space(True, (self.dim,))
         u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
         faces, at_ends = space.dofmap.list, on_sides[:, 0]
@@ -72,31 +72,17 @@ class Plain:
         free = (counts == 2)[:, None] | (on_sides.any(axis=1) & ~at_ends)[:, None] & ~on_sides
         free[at_ends, 0] = True
         free = free.ravel()
-        viscous = assembled(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx)[free][:, free]
+        viscous = assembled(rotated_viscous_form(1.0, u, v))[free][:, free]
         rows = fem.form(-ufl.TestFunction(self.cells) * ufl.div(u) * ufl.dx)
         divergence = _rectangular(rows)[self.cells.dofmap.list[:, 0]]
         saddle = [[viscous, divergence[:, free].T], [divergence[:, free], None]]
         factor = sparse.linalg.splu(sparse.block_array(saddle, format="csc"))
 
-        def solved(forces):
-            both = factor.solve(np.append(forces[free], np.zeros(len(faces))))
-            return forces[free] @ both[: free.sum()], both[free.sum() :]
-
         inlet, volume = np.zeros(points.shape), self.spacing.prod()
         inlet[np.isclose(points[:, 0], 0), 0] = self.lengths[0] * volume / self.spacing[0]
-        pressures = solved(inlet.ravel())[1]
-        # The potential has the mean of its voxels' pressures on a face, and L − x at the ends.
-        potential = np.bincount(faces.ravel(), pressures.repeat(2 * self.dim)) / counts
-        potential[at_ends] = self.lengths[0] - points[at_ends, 0]
-        offsets = points[faces] - points[faces].mean(axis=1, keepdims=True)
-        fall = fem.Function(fem.functionspace(self.mesh, ("DG", 0, (self.dim,))))
-        falls = -2 * np.einsum("cf,cfa->ca", potential[faces], offsets) / self.spacing**2
-        fall.x.array.reshape(-1, self.dim)[fall.function_space.dofmap.list[:, 0]] = falls
-        forces = fem.assemble_vector(fem.form(ufl.dot(fall, v) * ufl.dx)).array
-        # Less what that force puts on the faces across it, which the inlet's pressure stands for.
-        across = volume / 2 * falls[:, None] * (abs(offsets) > self.spacing / 4)
-        np.subtract.at(forces.reshape(points.shape), faces, across)
-        return solved(inlet.ravel() + forces)[0] / self.lengths.prod()
+        forces = inlet.ravel()[free]
+        velocity = factor.solve(np.append(forces, np.zeros(len(faces))))[: len(forces)]
+        return forces @ velocity / self.lengths.prod()
 
     def _energies(self, matrix, fields, free):
         factor = sparse.linalg.splu(matrix[free][:, free].tocsc())

@@ -194,8 +194,6 @@ def _sample(case: Case, comm: MPI.Comm, timings: Timings) -> Domain:
     """The domain to upscale. A mesh file does not know its box, so the case may name one."""
     geometry = dict(case.geometry)
     box = geometry.pop("box", None) if "mesh" in geometry else None
-    if "image" in geometry:
-        geometry.pop("cells", None)
     sample = replace(case, geometry=geometry)
     domain = _mesh(comm, timings, lambda: build_domain(sample, comm, keep="spanning"))
     if box is not None:

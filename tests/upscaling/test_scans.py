@@ -120,6 +120,21 @@ def test_arrays_of_cylinders():
     assert heat.tensor.diagonal() == pytest.approx(0.537580, rel=0.015)  # Perrins and others
 
 
+@pytest.mark.parametrize("online", [{}, {"method": "adaptive"}])
+def test_walls_between_clusters_that_span_other_axes(online):
+    image = np.zeros((4, 12, 30), bool)
+    image[:, :, :3] = image[:2, :, 25:] = image[2:, 5, 15] = True
+    result = gm.upscale(gm.read_scan(image, keep="all"), gm.Laplace, bounds=True, online=online)
+    for found in (result.lower, result.upper):
+        assert found == pytest.approx([0, 5.5 / 30, 3 / 30], rel=1e-5)
+
+
+def test_boxes_one_voxel_thin():
+    scan = gm.read_scan(np.ones((2, 14), bool))
+    result = gm.upscale(scan, gm.Laplace, bounds=True, offline=boxes(2, 6), online=TIGHT)
+    assert result.lower == pytest.approx([1, 1]) == result.upper
+
+
 def test_nothing_passes_through_a_corner():
     image = np.kron(np.eye(2), np.ones((6, 6))).astype(bool)
     result = gm.upscale(gm.read_scan(image, keep="all"), gm.Laplace, bounds=True)
@@ -200,7 +215,7 @@ def test_command(tmp_path):
 
     meshed = [*arguments, "--set", "geometry.cells=simplices"]
     assert main(meshed) == 2  # Bounds need voxels.
-    case.write_text(case.read_text().replace("refine = 2", "").replace("bounds = true", ""))
+    case.write_text(case.read_text().replace("bounds = true", ""))
     assert main(meshed) == 0
     assert json.loads((out / "summary.json").read_text())["tensor"][0][0] == pytest.approx(1)
     assert [path.name for path in out.iterdir()] == ["summary.json"]

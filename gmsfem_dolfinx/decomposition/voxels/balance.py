@@ -7,6 +7,7 @@ afterwards, but its flux does not.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from mpi4py import MPI
 
@@ -14,8 +15,9 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from gmsfem_dolfinx.algebra.factors import BandCholesky
+from gmsfem_dolfinx.algebra.constrained import condensed
 from gmsfem_dolfinx.algebra.fields import BlockFields, Chunk
+from gmsfem_dolfinx.algebra.submesh import Matrices
 from gmsfem_dolfinx.direct import checked_solve, direct_solver
 from gmsfem_dolfinx.parallel import fail_together, summed
 
@@ -56,16 +58,17 @@ class BalancedFields:
 
     def of(self, kind: int, rows: np.ndarray) -> Iterator[Chunk]:
         layout, block = self._found.layout, self._found.blocks[kind]
-        free = block.nodes.free.ravel().copy()
+        free = block.nodes.free.copy()
         if free.all():  # Its net inflow is zero, so any one value may be held.
             free[block.diagonal.argmax()] = False
-        factor = BandCholesky(block.stiffness, free)
+        nodes = replace(block.nodes, free=free, skeleton=block.nodes.skeleton[:0])
+        alone = condensed(Matrices(block.stiffness), nodes, bubbles=False)
         for chunk, fields, pressures in self._found.of(kind, rows):
             at, own = layout.places[kind][rows[chunk]], layout.blocks[kind][rows[chunk], None]
             falls = self._levels[own] - self._levels[self._pairs[at] - own]
             shares = block.diagonal[block.skeleton] * self._per_stiffness[at]
             forces = block.field((shares - self._conductances[at] * falls).T, block.skeleton)
-            fields[:, factor.order] += factor.solve(forces[factor.order]).T
+            fields[:, alone.interior] += alone.respond(forces[alone.interior])[0].T
             yield chunk, fields, pressures
 
 

@@ -59,7 +59,11 @@ class VoxelDecomposition:
         kinds = self.layout.block_kinds
         slab = self._slab(int(self._slabs[kinds.firsts[kind]]))
         parts = glued(slab, self.element, kinds.firsts[kind] - self._firsts[slab.index])
-        return condensed(*parts, bubbles=False, lone=kinds.counts[kind] <= FEW)
+        block = condensed(*parts, bubbles=False, lone=(lone := kinds.counts[kind] <= FEW))
+        # Memory limits 3D scans, and this saves a quarter of it.
+        if lone and self.element.dim == 3 and self.element.width == 1 and len(block.skeleton):
+            block.spare_memory()
+        return block
 
     def by_voxel(self, fields: Sequence[Field]) -> Iterator[VoxelValues]:
         """The fields on the own blocks, a slab at a time."""

@@ -16,10 +16,10 @@ from gmsfem_dolfinx.modes.settings import OfflineSettings
 
 
 class Sizes(NamedTuple):
-    """Measured on smoothed noise.
+    """From trials on smoothed noise.
 
     Attributes:
-        side, modes: The voxels along a box, and the modes, with which a solve is quickest.
+        side, modes: The voxels along a box, and the modes, that balance time and memory.
         memory: The bytes that a voxel of the domain then takes at the peak.
     """
 
@@ -30,10 +30,10 @@ class Sizes(NamedTuple):
 
 # By what is solved for, and by dimension.
 SIZES = {
-    "potential": {2: Sizes(32, 3, 1200), 3: Sizes(8, 1, 3000)},
-    "flux": {2: Sizes(32, 3, 1200), 3: Sizes(8, 1, 4000)},
+    "potential": {2: Sizes(32, 3, 1500), 3: Sizes(8, 1, 2500)},
+    "flux": {2: Sizes(32, 3, 1600), 3: Sizes(8, 1, 5000)},
     "displacement": {2: Sizes(24, 6, 3000), 3: Sizes(6, 6, 20000)},
-    "velocity": {2: Sizes(16, 3, 5000), 3: Sizes(6, 1, 30000)},
+    "velocity": {2: Sizes(16, 3, 4200), 3: Sizes(6, 1, 25000)},
 }
 
 # A crop or a coarsening is advised only if it leaves this much room, since it changes the clusters.

@@ -98,7 +98,8 @@ class Slab:
         """The slab's pieces and a rim of one voxel, whose pieces are numbered after its own."""
         before, own, after = (self._boxes.pieces(index + step) for step in (-1, 0, 1))
         self._count = int(own.max())
-        pieces, names = np.pad(own, 1), [np.zeros(1, np.uint64), _names(index, self._count)]
+        pieces = np.ascontiguousarray(np.pad(own, 1))
+        names = [np.zeros(1, np.uint64), _names(index, self._count)]
         for step, end, layer in ((-1, 0, before[-1]), (1, -1, after[0])):
             known = sum(map(len, names)) - 1
             pieces[end] = np.pad((layer + known) * (layer > 0), 1)

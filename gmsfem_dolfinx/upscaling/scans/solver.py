@@ -15,8 +15,8 @@ from gmsfem_dolfinx.algebra.layout import Layout
 from gmsfem_dolfinx.decomposition.voxels.boxes import Boxes
 from gmsfem_dolfinx.decomposition.voxels.conditions import Conditions
 from gmsfem_dolfinx.decomposition.voxels.decomposition import VoxelDecomposition
-from gmsfem_dolfinx.decomposition.voxels.driving import gradient_task
 from gmsfem_dolfinx.decomposition.voxels.element import VoxelElement
+from gmsfem_dolfinx.decomposition.voxels.sweep import Sweep
 from gmsfem_dolfinx.decomposition.voxels.task import VoxelTask
 from gmsfem_dolfinx.modes.driver import build_model
 from gmsfem_dolfinx.modes.model import Model
@@ -25,7 +25,6 @@ from gmsfem_dolfinx.modes.spaces import space_of
 from gmsfem_dolfinx.online.approximation import Approximation
 from gmsfem_dolfinx.online.coarse_solver import CoarseSolver
 from gmsfem_dolfinx.online.coarse_space import CoarseSpace
-from gmsfem_dolfinx.online.estimate import Estimate
 from gmsfem_dolfinx.online.functions import OnlineFunctions
 from gmsfem_dolfinx.online.loop import improve
 from gmsfem_dolfinx.online.settings import OnlineSettings
@@ -66,23 +65,16 @@ class VoxelSolver:
         cut = VoxelDecomposition(self._comm, boxes, self.element, conditions)
         earlier, self._space = self._space and _remains(self._space, cut.layout), None
         sort = space_of(self._offline, self.element.is_flow)
-        model = build_model(
-            cut.layout, cut.condensed, sort, self._offline, earlier and earlier.model
-        )
+        old, sweep = earlier and earlier.model, Sweep()
+        model = build_model(cut.layout, cut.condensed, sort, self._offline, old, sweep.find)
+        sweep.release()
         self._space = CoarseSpace(model, earlier)
-        del earlier
+        del earlier, old
+        model.neighborhoods.clear()  # Only a task without a start would need them.
         with CoarseSolver(self._space) as solver:
-            return cut, [self._solved(solver, load(model)) for load in loads]
+            return cut, [self._run(solver, load(model)) for load in loads]
 
-    def _solved(self, solver: CoarseSolver, task: VoxelTask) -> Found:
-        found, estimate = self._run(solver, task)
-        if self.element.is_flow and estimate.total <= self._online.tolerance:
-            progress(self._comm, "online: again, driven by the gradient of that pressure")
-            found, estimate = self._run(solver, gradient_task(self.element, found.fields))
-        report_miss(self._comm, estimate, self._online)
-        return found
-
-    def _run(self, solver: CoarseSolver, task: VoxelTask) -> tuple[Found, Estimate]:
+    def _run(self, solver: CoarseSolver, task: VoxelTask) -> Found:
         model, history, settings = solver.space.model, list[Step](), self._online
         approximation, none = Approximation(model, task), OnlineFunctions.none(model.layout)
         for online, estimate in improve(approximation, solver, none, settings):
@@ -95,9 +87,8 @@ class VoxelSolver:
             elif now > start + _SECONDS_BETWEEN_REPORTS:
                 left = _time_left(history, now - start, settings.tolerance)
             progress(self._comm, step.table_row() + left)
-        return Found(
-            approximation.fields(), approximation.iterate.residual, tuple(history)
-        ), estimate
+        report_miss(self._comm, estimate, settings)
+        return Found(approximation.fields(), approximation.iterate.residual, tuple(history))
 
 
 def _time_left(history: list[Step], seconds: float, tolerance: float) -> str:
