@@ -1,0 +1,50 @@
+"""docs/scan-benchmarks.md, from the results on scans."""
+
+import math
+from pathlib import Path
+from string import Template
+
+from benchmarks.speed.page import DOCS, Results, machine, table_rows
+
+
+def write_scan_page(results: Results) -> None:
+    text = Template(Path(__file__).with_suffix(".md").read_text()).substitute(
+        machine=machine(),
+        ours=table_rows(map(_our_row, results.values())),
+        rivals=table_rows(
+            _rival_row(one, name) for one in results.values() for name in one["rivals"]
+        ),
+    )
+    (DOCS / "scan-benchmarks.md").write_text(text)
+
+
+def _our_row(one: Results) -> list[str]:
+    ours = one["ours"]
+    best = min(rival["seconds"] for rival in one["rivals"].values() if _converged(rival))
+    return [
+        _title(one),
+        str(one["ranks"]),
+        f"{one['voxels'] / 1e6:.2g} M",
+        f"{ours['seconds']:,.0f} s",
+        f"**{ours['seconds'] / best:.1f} ×**",
+        f"{ours['memory']:.1f} GB",
+        f"{ours['memory'] * 1e6 / one['voxels']:.1f} kB",
+        f"{ours['result'][0]:.4g}",
+    ]
+
+
+def _rival_row(one: Results, name: str) -> list[str]:
+    rival = one["rivals"][name]
+    if not _converged(rival):
+        return [_title(one), name, "did not converge", "", ""]
+    mark, value = ("", f"{rival['result'][0]:.4g}") if rival["result"] else ("*", "")
+    figures = f"{rival['seconds']:,.0f} s{mark}", f"{rival['memory']:.1f} GB{mark}"
+    return [_title(one), name, *figures, value]
+
+
+def _converged(rival: Results) -> bool:
+    return all(map(math.isfinite, rival["result"] or []))
+
+
+def _title(one: Results) -> str:
+    return f"{one['title']}, {one['shape'][0]:,}{'²³'[len(one['shape']) - 2]}"
