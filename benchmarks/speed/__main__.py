@@ -13,6 +13,8 @@ from pathlib import Path
 
 from benchmarks.speed.measure import RESULTS
 from benchmarks.speed.page import TARGETS, write_page
+from benchmarks.speed.scan_page import write_scan_page
+from benchmarks.speed.scans import SCAN_CASES
 from benchmarks.speed.tile_page import write_tile_page
 from benchmarks.speed.tiles import TILED_CASES
 
@@ -23,6 +25,10 @@ TILED = {
     for case in TILED_CASES
     if (kind, case) != ("largest", "ten")
 } | {"tiles-cells-plate": ("cells", "plate", 1, 2)}
+SCANNED = {
+    f"scans-{case}": ("scan", case, 1, 1 if case == "conductivity-128" else 2)
+    for case in SCAN_CASES
+}
 MESHED = {
     **{f"solve-{case}": ("solve", case, 1, 2) for case in TARGETS},
     **{f"alone-{case}": ("alone", case, 1, 1) for case in ("free", "stokes", "spheres", "porous")},
@@ -36,7 +42,7 @@ MESHED = {
 
 
 def run(name: str) -> None:
-    kind, case, scale, ranks = (TILED | MESHED)[name]
+    kind, case, scale, ranks = (TILED | SCANNED | MESHED)[name]
     mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
     module = [sys.executable, "-m", "mpi4py", "-m", "benchmarks.speed.experiment"]
     arguments = [kind, case, str(scale), str(RESULTS / f"{name}.json")]
@@ -58,7 +64,11 @@ def time_commands() -> None:
 
 def main(patterns: list[str]) -> None:
     RESULTS.mkdir(parents=True, exist_ok=True)
-    for names, write in ((list(TILED), write_tile_page), ([*MESHED, "commands"], write_page)):
+    for names, write in (
+        (list(TILED), write_tile_page),
+        (list(SCANNED), write_scan_page),
+        ([*MESHED, "commands"], write_page),
+    ):
         for name in names:
             if not patterns or any(pattern in name for pattern in patterns):
                 print(name, flush=True)

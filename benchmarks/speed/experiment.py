@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from benchmarks.speed import repeats, reuse, scaling, solves, tiles
+from benchmarks.speed import repeats, reuse, scaling, scans, solves, tiles
 from benchmarks.speed.cases import CASES
 
 KINDS = {
@@ -19,6 +19,7 @@ KINDS = {
     "change": repeats.local_change,
     "reuse": reuse.reuse,
     "precondition": reuse.preconditioning,
+    "scan": scans.compare,
     "full": tiles.full_size,
     "cells": tiles.every_cell,
     "ladder": tiles.ladder,
@@ -27,7 +28,7 @@ KINDS = {
 
 if __name__ == "__main__":
     kind, name, scale, target = sys.argv[1:]
-    case = (CASES | tiles.TILED_CASES)[name].scaled(float(scale))
+    case = (CASES | tiles.TILED_CASES | scans.SCAN_CASES)[name].scaled(float(scale))
     try:
         results = KINDS[kind](case)
     except Exception:  # At exit, PETSc would wait for the other ranks.
