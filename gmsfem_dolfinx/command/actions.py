@@ -105,13 +105,14 @@ def upscale_case(arguments: Namespace, comm: MPI.Comm) -> int:
     physics, material = read_physics(case)
     if material.pop("source") is not None or case.boundary:
         notice(comm, "Upscaling sets its own loads; source and [boundary] are not used.")
-    cells, options = upscaled_cells(case, comm), {"axes": None, "bounds": False} | case.upscale
+    cells = upscaled_cells(case, comm)
+    options: dict[str, Any] = {"axes": None, "bounds": False} | case.upscale
     check_bounds(options["bounds"], physics, on_voxels := cells == "voxels")
     if arguments.plot and not on_voxels:
         raise InputError("upscale draws only the fields on the voxels of an image; drop --plot")
     sample = _scan(case, comm, timings) if on_voxels else _sample(case, comm, timings)
     with timings.stage("upscale"):
-        stages = {"offline": case.offline, "online": case.online}
+        stages: dict[str, Any] = {"offline": case.offline, "online": case.online}
         result = upscale(sample, physics, **options, **stages, **material)
     estimate = max((solution.estimate for solution in result.solutions), default=0.0)
     summary: dict[str, Any] = {"porosity": result.porosity}

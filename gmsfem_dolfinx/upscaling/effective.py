@@ -119,10 +119,11 @@ def upscale(
         upper = tensor.diagonal().copy()
         # Where the two meet, as in layers, round-off may put them the wrong way round.
         lower = np.minimum(experiments.lower_bounds(loaded), upper)
-    notes = (*map(_no_path, np.flatnonzero(asked & ~loaded)), *experiments.notes)
+    notes = (*map(_no_path, np.flatnonzero(asked & ~loaded).tolist()), *experiments.notes)
     for note in notes:
         notice(domain.comm, note)
-    solutions, used = tuple(experiments.solutions), experiments.offline_settings
+    solutions = tuple[Solution | VoxelSolution, ...](experiments.solutions)
+    used = experiments.offline_settings
     return Upscaled(experiments.porosity, tensor, tortuosity, notes, solutions, used, lower, upper)
 
 

@@ -72,7 +72,7 @@ class VoxelElement:
         sizes = np.sqrt(self.stiffness.diagonal(axis1=1, axis2=2))
         self.stiffness[abs(self.stiffness) < _ZERO * sizes[:, None] * sizes[:, :, None]] = 0
         self.pattern = np.nonzero(self.stiffness.any(axis=0))
-        self.entries = np.ascontiguousarray(self.stiffness[:, *self.pattern])
+        self.entries = np.ascontiguousarray(self.stiffness[:, self.pattern[0], self.pattern[1]])
 
     @cached_property
     def divergence(self) -> np.ndarray:

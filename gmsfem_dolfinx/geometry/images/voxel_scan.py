@@ -92,7 +92,7 @@ def read_scan(
 
 def broadcast(comm: MPI.Comm, array: np.ndarray | None) -> np.ndarray:
     """Rank 0's array on all ranks, in C order."""
-    shape, dtype = on_root(comm, lambda: (np.shape(array), np.asarray(array).dtype))
+    shape, dtype = on_root(comm, lambda: (np.asarray(array).shape, np.asarray(array).dtype))
     whole = np.ascontiguousarray(array) if comm.rank == 0 else np.empty(shape, dtype)
     for layer in whole:  # One message holds less than 2 GB.
         comm.Bcast(layer)

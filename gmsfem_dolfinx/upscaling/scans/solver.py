@@ -65,7 +65,7 @@ class VoxelSolver:
         cut = VoxelDecomposition(self._comm, boxes, self.element, conditions)
         earlier, self._space = self._space and _remains(self._space, cut.layout), None
         sort = space_of(self._offline, self.element.is_flow)
-        old, sweep = earlier and earlier.model, Sweep()
+        old, sweep = earlier.model if earlier else None, Sweep()
         model = build_model(cut.layout, cut.condensed, sort, self._offline, old, sweep.find)
         sweep.release()
         self._space = CoarseSpace(model, earlier)
