@@ -47,8 +47,10 @@ class Kinds:
         """What seeds a kind's random numbers and finds it in a file, on any number of ranks."""
         return kind if len(self) == len(self.of) else int(self.keys[kind])
 
-    def keyed[T](self, results: Mapping[int, T]) -> dict[int, T]:
-        return {int(self.keys[kind]): result for kind, result in results.items()}
+    def keyed[T](self, results: Mapping[int, T], others: "Kinds") -> dict[int, T]:
+        """The results that are of use to some other kinds, by key."""
+        is_useful = np.isin(self.keys, others.keys)
+        return {int(self.keys[kind]): one for kind, one in results.items() if is_useful[kind]}
 
 
 def neighborhood_keys(partition: Partition) -> np.ndarray:

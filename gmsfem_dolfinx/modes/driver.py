@@ -1,6 +1,7 @@
 """The offline stage: one driver for every problem."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,29 +19,42 @@ from gmsfem_dolfinx.modes.spaces import Space
 type Finding = Callable[[ModeFinder, int, Neighborhood], tuple[Modes, LocalSolver]]
 
 
+class Reusable(NamedTuple):
+    """What a model has for another layout, with results by their kinds' keys."""
+
+    blocks: dict[int, Block]
+    locals: dict[int, tuple[Modes, LocalSolver]]
+    neighborhoods: dict[int, Neighborhood]
+    supports: dict[int, np.ndarray]
+
+
+def reusable(model: Model, layout: Layout) -> Reusable:
+    """It holds nothing else of the model, which can thus be freed before the next one grows."""
+    old = model.layout
+    both = {kind: (modes, model.solvers[kind]) for kind, modes in model.modes.items()}
+    blocks = old.block_kinds.keyed(model.blocks, layout.block_kinds)
+    found = old.neighborhood_kinds.keyed(both, layout.neighborhood_kinds)
+    return Reusable(blocks, found, *_unchanged(layout, model))
+
+
 def build_model(
     layout: Layout,
     condense: Callable[[int], Block],
     space: Space,
     settings: OfflineSettings,
-    earlier: Model | None = None,
+    earlier: Reusable | None = None,
     find: Finding | None = None,
 ) -> Model:
     """Condense each kind of block, and find the modes of each kind of neighborhood. Collective.
 
     Args:
         condense: Gives a kind of block that this rank holds.
-        earlier: A model with the same settings. The kinds that it has are not done again.
+        earlier: From a model with the same settings. The kinds that it has are not done again.
         find: What to do in place of finding the modes.
     """
     comm, kinds = layout.comm, layout.neighborhood_kinds
-    old_blocks, old_locals = {}, {}
-    if earlier is not None:
-        old_blocks = earlier.layout.block_kinds.keyed(earlier.blocks)
-        both = {kind: (modes, earlier.solvers[kind]) for kind, modes in earlier.modes.items()}
-        old_locals = earlier.layout.neighborhood_kinds.keyed(both)
+    old_blocks, old_locals, neighborhoods, supports = earlier or Reusable({}, {}, {}, {})
     blocks = shared_out(comm, layout.block_kinds, condense, old_blocks, "kinds of block")
-    neighborhoods, supports = _unchanged(layout, earlier)
     for kind in sorted(layout.neighborhoods.keys() - neighborhoods.keys()):
         neighborhoods[kind] = one = Neighborhood(kind, layout, blocks)
         supports[kind] = one.supports(layout, layout.neighborhoods[kind])
@@ -56,10 +70,10 @@ def build_model(
 
 
 def _unchanged(
-    layout: Layout, earlier: Model | None
+    layout: Layout, earlier: Model
 ) -> tuple[dict[int, Neighborhood], dict[int, np.ndarray]]:
     """The neighborhoods, with their supports, that an earlier model has in the very same place."""
-    if earlier is None or earlier.layout.partition.members is not layout.partition.members:
+    if earlier.layout.partition.members is not layout.partition.members:
         return {}, {}
     now, before = layout.neighborhood_kinds, earlier.layout.neighborhood_kinds
     if not np.array_equal(now.of, before.of):

@@ -1,5 +1,7 @@
 """The coarse space: the offline functions of all neighborhoods, and their Galerkin matrix."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from gmsfem_dolfinx.algebra.scattered import Part, Scattered
@@ -16,13 +18,13 @@ class CoarseSpace:
     neighborhood by neighborhood. Every rank holds coarse vectors whole.
 
     Args:
-        earlier: A space with the same settings, whose elements are not computed again.
+        known: The ``elements`` of a space with the same settings, which are not computed again.
 
     Attributes:
         half: This rank's entries of H, where the coarse matrix is H + Hᵀ.
     """
 
-    def __init__(self, model: Model, earlier: "CoarseSpace | None" = None) -> None:
+    def __init__(self, model: Model, known: Mapping[int, Element] | None = None) -> None:
         self.model, layout = model, model.layout
         counts = np.zeros(len(layout.partition), dtype=np.int64)
         for kind, modes in model.modes.items():
@@ -32,11 +34,11 @@ class CoarseSpace:
         self.size = model.pinned.size + int(counts.sum())
         starts, shape = model.pinned.size + starts_of(counts), (self.size, layout.size)
 
-        assembly = Assembly(model, starts, counts, earlier._elements if earlier else {})
-        self._elements: dict[int, Element] = assembly.elements
+        assembly = Assembly(model, starts, counts, known or {})
+        self.elements = assembly.elements
         self.half = assembly.half(self.size)
         images = (
-            Part(self._elements[key].images, numbers, layout.places[kind], layout.rows[blocks])
+            Part(self.elements[key].images, numbers, layout.places[kind], layout.rows[blocks])
             for key, kind, blocks, numbers in assembly.placings
         )
         functions = []

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from gmsfem_dolfinx.decomposition.meshed.decomposition import MeshedDecomposition
 from gmsfem_dolfinx.decomposition.tiled.decomposition import TiledDecomposition
 from gmsfem_dolfinx.kernels.library import compile_kernels
-from gmsfem_dolfinx.modes.driver import Finding, build_model
+from gmsfem_dolfinx.modes.driver import Finding, build_model, reusable
 from gmsfem_dolfinx.modes.model import Model
 from gmsfem_dolfinx.modes.settings import OfflineSettings
 from gmsfem_dolfinx.modes.spaces import space_of
@@ -43,8 +43,7 @@ def build(
 ) -> Offline:
     """As :func:`build_model`, and on to the coarse matrix. Collective."""
     space = space_of(cut.settings, flow=cut.system.constraint is not None)
-    model = build_model(
-        cut.layout, cut.condensed, space, cut.settings, earlier.model if earlier else None, find
-    )
+    known = reusable(earlier.model, cut.layout) if earlier else None
+    model = build_model(cut.layout, cut.condensed, space, cut.settings, known, find)
     cut.release()
-    return Offline(cut, CoarseSpace(model, earlier))
+    return Offline(cut, CoarseSpace(model, earlier.elements if earlier else None))

@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -11,14 +10,13 @@ from mpi4py import MPI
 import numpy as np
 
 from gmsfem_dolfinx.algebra.fields import BlockFields
-from gmsfem_dolfinx.algebra.layout import Layout
 from gmsfem_dolfinx.decomposition.voxels.boxes import Boxes
 from gmsfem_dolfinx.decomposition.voxels.conditions import Conditions
 from gmsfem_dolfinx.decomposition.voxels.decomposition import VoxelDecomposition
 from gmsfem_dolfinx.decomposition.voxels.element import VoxelElement
 from gmsfem_dolfinx.decomposition.voxels.sweep import Sweep
 from gmsfem_dolfinx.decomposition.voxels.task import VoxelTask
-from gmsfem_dolfinx.modes.driver import build_model
+from gmsfem_dolfinx.modes.driver import build_model, reusable
 from gmsfem_dolfinx.modes.model import Model
 from gmsfem_dolfinx.modes.settings import OfflineSettings
 from gmsfem_dolfinx.modes.spaces import space_of
@@ -63,13 +61,13 @@ class VoxelSolver:
         """For loads that drive the sides across some axes."""
         conditions = Conditions(axes, self.element.is_flow)
         cut = VoxelDecomposition(self._comm, boxes, self.element, conditions)
-        earlier, self._space = self._space and _remains(self._space, cut.layout), None
-        sort = space_of(self._offline, self.element.is_flow)
-        old, sweep = earlier.model if earlier else None, Sweep()
-        model = build_model(cut.layout, cut.condensed, sort, self._offline, old, sweep.find)
+        earlier = reusable(self._space.model, cut.layout) if self._space else None
+        elements, self._space = self._space.elements if self._space else None, None
+        sort, sweep = space_of(self._offline, self.element.is_flow), Sweep()
+        model = build_model(cut.layout, cut.condensed, sort, self._offline, earlier, sweep.find)
         sweep.release()
-        self._space = CoarseSpace(model, earlier)
-        del earlier, old
+        self._space = CoarseSpace(model, elements)
+        del earlier, elements
         model.neighborhoods.clear()  # Only a task without a start would need them.
         with CoarseSolver(self._space) as solver:
             return cut, [self._run(solver, load(model)) for load in loads]
@@ -97,22 +95,3 @@ def _time_left(history: list[Step], seconds: float, tolerance: float) -> str:
     if not tolerance < last < first:
         return ""
     return f"   {seconds * math.log(last / tolerance) / math.log(first / last):.0f} s left"
-
-
-def _remains(space: CoarseSpace, layout: Layout) -> CoarseSpace:
-    """Of a space only what another layout can use, so that the rest is freed before that grows."""
-    model, old = space.model, space.model.layout
-    blocks = np.isin(old.block_kinds.keys, layout.block_kinds.keys)
-    neighborhoods = np.isin(old.neighborhood_kinds.keys, layout.neighborhood_kinds.keys)
-    kept = [kind for kind in model.modes if neighborhoods[kind]]
-    remains = object.__new__(CoarseSpace)
-    remains._elements = space._elements
-    remains.model = replace(
-        model,
-        blocks={kind: block for kind, block in model.blocks.items() if blocks[kind]},
-        neighborhoods={},
-        supports={},
-        solvers={kind: model.solvers[kind] for kind in kept},
-        modes={kind: model.modes[kind] for kind in kept},
-    )
-    return remains
