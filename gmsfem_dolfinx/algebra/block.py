@@ -147,15 +147,6 @@ class Block:
             field[self.interior] += bubble - self.respond(inside)[0]
         return field, pressures + self.pressure_scales @ reduced[len(self.stored) :]
 
-    def spare_memory(self) -> None:
-        """Leave S implicit even where storing it is quicker. For a plain block with no pressure."""
-        assert isinstance(self._factor, BandCholesky) and self._motions is None
-        _ = self.soft_motions  # Found while S is at hand.
-        self.schur = ImplicitSchur(self.stiffness, self._factor, self.skeleton, self.diagonal)
-
-    def store_schur(self) -> None:
-        self.schur = StoredSchur(self.schur.dense())
-
     def unconstrained(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         """A positive matrix with about the same solutions; and which unknowns share a cell."""
         return self.stiffness, pattern_of(self.stiffness)
@@ -218,7 +209,10 @@ class Block:
         self._factor: BandCholesky | SaddleCholesky | SparseLU = factor
         self.interior = factor.order
         schur = ImplicitSchur(self.stiffness, factor, self.skeleton, self.diagonal)
-        return schur if lone and schur.is_quicker else StoredSchur(schur.dense())
+        return schur if lone and self._prefers(schur) else StoredSchur(schur.dense())
+
+    def _prefers(self, implicit: ImplicitSchur) -> bool:
+        return implicit.is_quicker
 
     def _release(self, motions: np.ndarray) -> None:
         """Take the round-off with which S resists these motions out of it."""

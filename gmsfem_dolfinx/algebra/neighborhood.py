@@ -146,7 +146,7 @@ class Neighborhood:
     @cached_property
     def _own(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each block, which of its stored entries are in the support, and where."""
-        in_support = np.full(self.size, -1)
+        in_support = np.full(self.size, -1, np.int32)
         in_support[self.support] = np.arange(len(self.support))
         found = [in_support[at] for _, at in self.parts]
-        return [(np.flatnonzero(at >= 0), at[at >= 0]) for at in found]
+        return [(entries := narrow((at >= 0).nonzero()[0]), at.take(entries)) for at in found]

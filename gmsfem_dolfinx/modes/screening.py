@@ -24,6 +24,15 @@ _LOW, _HIGH = 1e-3, 0.1
 _GAP_BY_LEVEL, _PLAIN_GAP = 3, 10
 
 
+class LowModes(NamedTuple):
+    """How many a neighborhood has; the interface values of the lower glued fields; and a limit on
+    the gap."""
+
+    number: int
+    fields: np.ndarray
+    most_gap: float
+
+
 class Screened(NamedTuple):
     """Interface values that leave out no mode of low energy; a limit on the gap; and whether the
     neighborhood has such modes."""
@@ -35,16 +44,23 @@ class Screened(NamedTuple):
 
 def screened(neighborhood: Neighborhood) -> Screened | None:
     """Affine and low glued fields, or None if the blocks leave the low modes in doubt."""
+    if not (low := low_modes(neighborhood)):
+        return None
+    data = np.hstack([_affine(neighborhood), low.fields])
+    data = data.take(independent(data.T @ data)[0], axis=1)
+    return Screened(data, low.most_gap, low.number > 0)
+
+
+def low_modes(neighborhood: Neighborhood) -> LowModes | None:
+    """None if the blocks leave them in doubt."""
     soft = [one for block, _ in neighborhood.parts if (one := block.soft_motions) is not None]
     if len(soft) < len(neighborhood.parts):
         return None
     levels, fields = _glued(neighborhood, soft)
     if not np.all((levels <= _LOW) | (levels >= _HIGH)):
         return None
-    data = np.hstack([_affine(neighborhood), fields])
     gap = _GAP_BY_LEVEL * levels[levels > _LOW].min(initial=np.inf)
-    data = data.take(independent(data.T @ data)[0], axis=1)
-    return Screened(data, min(gap, _PLAIN_GAP), bool(np.any(levels <= _LOW)))
+    return LowModes(int(np.count_nonzero(levels <= _LOW)), fields, min(gap, _PLAIN_GAP))
 
 
 def _glued(neighborhood: Neighborhood, soft: list[SoftMotions]) -> tuple[np.ndarray, np.ndarray]:

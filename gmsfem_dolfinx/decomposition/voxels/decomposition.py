@@ -17,6 +17,7 @@ from gmsfem_dolfinx.decomposition.voxels.boxes import Boxes
 from gmsfem_dolfinx.decomposition.voxels.conditions import Conditions
 from gmsfem_dolfinx.decomposition.voxels.element import VoxelElement
 from gmsfem_dolfinx.decomposition.voxels.slab import Slab
+from gmsfem_dolfinx.decomposition.voxels.sweep import LeanBlock
 from gmsfem_dolfinx.kernels.library import FEW
 from gmsfem_dolfinx.parallel import Progress
 from gmsfem_dolfinx.tables import grouped, runs
@@ -59,11 +60,8 @@ class VoxelDecomposition:
         kinds = self.layout.block_kinds
         slab = self._slab(int(self._slabs[kinds.firsts[kind]]))
         parts = glued(slab, self.element, kinds.firsts[kind] - self._firsts[slab.index])
-        block = condensed(*parts, bubbles=False, lone=(lone := kinds.counts[kind] <= FEW))
-        # Memory limits 3D scans, and this saves a quarter of it.
-        if lone and self.element.dim == 3 and self.element.width == 1 and len(block.skeleton):
-            block.spare_memory()
-        return block
+        is_lean = self.element.dim == 3 and self.element.width == 1
+        return (LeanBlock if is_lean else condensed)(*parts, False, kinds.counts[kind] <= FEW)
 
     def by_voxel(self, fields: Sequence[Field]) -> Iterator[VoxelValues]:
         """The fields on the own blocks, a slab at a time."""

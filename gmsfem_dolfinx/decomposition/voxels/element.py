@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from types import SimpleNamespace
 from typing import Any
 
 from mpi4py import MPI
@@ -14,7 +13,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from gmsfem_dolfinx.physics.elasticity import Elasticity
+from gmsfem_dolfinx.decomposition.voxels.laws import law_of
 from gmsfem_dolfinx.physics.laplace import Laplace
 from gmsfem_dolfinx.physics.problem import Problem
 from gmsfem_dolfinx.physics.rotated import rotated_element
@@ -62,11 +61,10 @@ class VoxelElement:
         space = fem.functionspace(
             self._mesh, rotated_element(dim, shape) if on_faces else multilinear
         )
-        by_cell = {name: self._by_cell(values) for name, values in coefficients.items()}
-        self._law = law = _law(physics, by_cell, plane, dim)
+        self._coefficients = {name: self._by_cell(values) for name, values in coefficients.items()}
         u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-        self.stiffness = self._matrices(law.form(u, v), space)
-        derived = ufl.div(v) if self.is_flow else next(iter(law.derived_fields(v).values()))
+        form, derived = law_of(physics, self._coefficients, plane, u, v)
+        self.stiffness = self._matrices(form, space)
         rows = self._integrals([*_components(v), *_components(derived)], space) / self.volume
         self.means, self.derived = rows[0, : self.width], rows[:, self.width :]
         sizes = np.sqrt(self.stiffness.diagonal(axis1=1, axis2=2))
@@ -86,7 +84,7 @@ class VoxelElement:
         space = fem.functionspace(self._mesh, basix.ufl.element("RT", self._cell, 1))
         u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
         outflows = self._integrals([ufl.div(v)], space)
-        mass = self._matrices(ufl.inner(u, v) / self._law.modulus() * ufl.dx, space)
+        mass = self._matrices(ufl.inner(u, v) / self._coefficients["conductivity"] * ufl.dx, space)
         return mass / outflows / outflows.mT
 
     def _by_cell(self, values: np.ndarray) -> fem.Function:
@@ -121,19 +119,6 @@ def _loose_voxels(cell: basix.CellType, spacing: np.ndarray, count: int) -> dolf
     geometry = ufl.Mesh(basix.ufl.element("Lagrange", cell, 1, shape=(len(spacing),)))
     cells = np.arange(len(points)).reshape(count, -1)
     return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, geometry, points)
-
-
-def _law(
-    physics: type[Problem], coefficients: dict[str, Any], plane: str | None, dim: int
-) -> Problem:
-    """As much of a problem as its forms need. A whole one would need a domain and conditions."""
-    law: Any = object.__new__(physics)
-    law.coefficients, law.domain = coefficients, SimpleNamespace(dim=dim)
-    if physics is Elasticity:
-        law._thin = plane == "stress"
-    if physics is Stokes:
-        law._symmetric, law._rotated = False, True
-    return law
 
 
 def _components(expression: Any) -> list[Any]:

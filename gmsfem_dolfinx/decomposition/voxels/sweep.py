@@ -1,18 +1,29 @@
-"""Storing the Schur complements of a scan's blocks only while their neighborhoods are worked on."""
+"""The offline stage's way through a scan, which stores Schur complements only while it needs them."""
 
 from gmsfem_dolfinx.algebra.block import Block
 from gmsfem_dolfinx.algebra.local_solver import LocalSolver
 from gmsfem_dolfinx.algebra.neighborhood import Neighborhood
-from gmsfem_dolfinx.algebra.schur import ImplicitSchur
+from gmsfem_dolfinx.algebra.schur import ImplicitSchur, StoredSchur
+from gmsfem_dolfinx.modes.evident import evident_modes
 from gmsfem_dolfinx.modes.finder import ModeFinder, Modes
+from gmsfem_dolfinx.modes.settings import OfflineSettings
+
+
+class LeanBlock(Block):
+    """A lone one leaves S implicit even where that is slower. Memory limits 3D scans, and this
+    saves a quarter of it."""
+
+    def _prefers(self, implicit: ImplicitSchur) -> bool:
+        return len(self.skeleton) > 0
 
 
 class Sweep:
     """A block lies in 2ᵈ neighborhoods, which come in the order of x. Each of them would form its
     part of an implicit Schur complement anew."""
 
-    def __init__(self) -> None:
-        self._stored: dict[int, list[Block]] = {}
+    def __init__(self, settings: OfflineSettings) -> None:
+        self._settings = settings
+        self._set_aside: dict[int, list[tuple[Block, ImplicitSchur]]] = {}
 
     def find(
         self, finder: ModeFinder, name: int, neighborhood: Neighborhood
@@ -22,12 +33,12 @@ class Sweep:
         self.release(before=plane - 1)
         for block, _ in neighborhood.parts:
             if isinstance(block.schur, ImplicitSchur) and block.width == 1:
-                block.store_schur()
-                self._stored.setdefault(plane, []).append(block)
-        return finder.find(name, neighborhood)
+                self._set_aside.setdefault(plane, []).append((block, block.schur))
+                block.schur = StoredSchur(block.schur.dense())
+        return evident_modes(neighborhood, self._settings) or finder.find(name, neighborhood)
 
     def release(self, before: float = float("inf")) -> None:
         """Those that were stored at earlier planes of coarse vertices."""
-        for plane in [plane for plane in self._stored if plane < before]:
-            for block in self._stored.pop(plane):
-                block.spare_memory()
+        for plane in [plane for plane in self._set_aside if plane < before]:
+            for block, implicit in self._set_aside.pop(plane):
+                block.schur = implicit

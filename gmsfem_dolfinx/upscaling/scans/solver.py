@@ -63,7 +63,7 @@ class VoxelSolver:
         cut = VoxelDecomposition(self._comm, boxes, self.element, conditions)
         earlier = reusable(self._space.model, cut.layout) if self._space else None
         elements, self._space = self._space.elements if self._space else None, None
-        sort, sweep = space_of(self._offline, self.element.is_flow), Sweep()
+        sort, sweep = space_of(self._offline, self.element.is_flow), Sweep(self._offline)
         model = build_model(cut.layout, cut.condensed, sort, self._offline, earlier, sweep.find)
         sweep.release()
         self._space = CoarseSpace(model, elements)
