@@ -46,6 +46,7 @@ def evident_modes(
 
 
 def _pieces(neighborhood: Neighborhood) -> list[Piece]:
+    """Those that have inner rows."""
     pieces: list[Piece] = []
     for block, at in neighborhood.parts:
         rows, is_held, apart = np.zeros(neighborhood.skeleton, bool), len(block.fixed) > 0, []
@@ -56,14 +57,14 @@ def _pieces(neighborhood: Neighborhood) -> list[Piece]:
             else:
                 apart.append(piece)
         pieces = [*apart, Piece(rows, is_held)]
-    return pieces
+    return [piece for piece in pieces if piece.rows[: neighborhood.inner].any()]
 
 
 def _cut_constants(
     neighborhood: Neighborhood, pieces: list[Piece], factor: np.ndarray
 ) -> np.ndarray:
-    """χ on each piece that has inner rows, with unit energy."""
+    """χ on each piece, with unit energy."""
     unity, inner = neighborhood.unity[:, 0], neighborhood.inner
-    cuts = [unity * piece.rows[:inner] for piece in pieces if piece.rows[:inner].any()]
+    cuts = [unity * piece.rows[:inner] for piece in pieces]
     sizes = [np.linalg.norm(blas.dtrmv(factor, cut, lower=1, trans=1)) for cut in cuts]
     return np.transpose(cuts) / sizes

@@ -66,9 +66,9 @@ class Slab:
         codes = self._face_codes() if element.on_faces else self._vertex_codes()
         span = _PER_PLACE * pieces.size
         codes += span * self.blocks[:, None].astype(np.int64)
-        distinct, of_voxel = np.unique(codes.ravel(), return_inverse=True)
-        self._examples = np.empty_like(distinct)  # Asking for the first ones takes a slower sort.
-        self._examples[of_voxel] = np.arange(len(of_voxel))
+        distinct, self._examples, of_voxel = np.unique(
+            codes.ravel(), return_index=True, return_inverse=True
+        )
         self.of_voxel = of_voxel.reshape(codes.shape)
         self.node_blocks, self._codes = np.divmod(distinct, span)
         self.voxel_starts = self.blocks.searchsorted(np.arange(len(self) + 1))

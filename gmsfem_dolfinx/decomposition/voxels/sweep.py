@@ -1,4 +1,4 @@
-"""The offline stage's way through a scan, which stores Schur complements only while it needs them."""
+"""The offline stage's way through a scan, storing Schur complements only while it needs them."""
 
 from gmsfem_dolfinx.algebra.block import Block
 from gmsfem_dolfinx.algebra.local_solver import LocalSolver
