@@ -1,6 +1,5 @@
 """docs/scan-benchmarks.md, from the results on scans."""
 
-import math
 from pathlib import Path
 from string import Template
 
@@ -20,7 +19,7 @@ def write_scan_page(results: Results) -> None:
 
 def _our_row(one: Results) -> list[str]:
     ours = one["ours"]
-    best = min(rival["seconds"] for rival in one["rivals"].values() if _converged(rival))
+    best = min(rival["seconds"] for rival in one["rivals"].values() if "seconds" in rival)
     return [
         _title(one),
         str(one["ranks"]),
@@ -35,15 +34,11 @@ def _our_row(one: Results) -> list[str]:
 
 def _rival_row(one: Results, name: str) -> list[str]:
     rival = one["rivals"][name]
-    if not _converged(rival):
-        return [_title(one), name, "did not converge", "", ""]
-    mark, value = ("", f"{rival['result'][0]:.4g}") if rival["result"] else ("*", "")
-    figures = f"{rival['seconds']:,.0f} s{mark}", f"{rival['memory']:.1f} GB{mark}"
-    return [_title(one), name, *figures, value]
-
-
-def _converged(rival: Results) -> bool:
-    return all(map(math.isfinite, rival["result"] or []))
+    if full := rival.get("full"):
+        figures = f"{full['seconds']:,.0f} s", f"{full['memory']:.1f} GB"
+        return [_title(one), name, *figures, f"{full['result'][0]:.4g}"]
+    seconds = f"{rival['seconds']:,.0f} s*: " if "seconds" in rival else ""
+    return [_title(one), name, seconds + rival["skipped"], "", ""]
 
 
 def _title(one: Results) -> str:

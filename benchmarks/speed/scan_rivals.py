@@ -1,6 +1,7 @@
 """What a skilled user would write for a scan. Of the package, only an element is used."""
 
 import itertools
+import time
 
 from mpi4py import MPI
 
@@ -23,7 +24,7 @@ MULTIGRIDS = {
 _MUMPS = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
 _MINRES = {
     "ksp_type": "minres",
-    "ksp_rtol": 1e-5,
+    "ksp_rtol": 1e-4,
     "ksp_max_it": 5000,
     "pc_type": "fieldsplit",
     "pc_fieldsplit_type": "additive",
@@ -92,10 +93,11 @@ def voxel_mesh(comm: MPI.Comm, pores: np.ndarray) -> dolfinx.mesh.Mesh:
 
 
 def plain_permeability(
-    mesh: dolfinx.mesh.Mesh, shape: tuple[int, ...], axis: int, solver: str
+    mesh: dolfinx.mesh.Mesh, shape: tuple[int, ...], axis: int, solver: str, patience: float
 ) -> float:
-    """On the rotated element, under a unit fall of pressure. NaN if it does not converge."""
-    dim = len(shape)
+    """On the rotated element, under a unit fall of pressure. NaN if it does not converge, or is
+    still iterating after ``patience`` seconds."""
+    dim, deadline = len(shape), time.perf_counter() + patience
     space, cells = (fem.functionspace(mesh, e) for e in (rotated_element(dim, (dim,)), ("DG", 0)))
     (u, p), (v, q) = (
         [kind(s) for s in (space, cells)] for kind in (ufl.TrialFunction, ufl.TestFunction)
@@ -130,10 +132,21 @@ def plain_permeability(
         petsc_options=(options := FLOW_SOLVERS[solver][dim]),
     )
     problem.A.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    # The velocity's components are uncoupled, so most of its entries are zeros.
+    both = problem.A, problem.P_mat
+    for matrix in [one.getNestSubMatrix(0, 0) for one in both] if nested else [problem.A]:
+        matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
     # The factor and the fields' solvers read their options only as they are set up.
     database = PETSc.Options("rival_")
     for name, value in options.items():
         database[name] = value
+
+    def give_up_late(ksp: PETSc.KSP, iteration: int, _: float) -> None:
+        if mesh.comm.bcast(time.perf_counter() > deadline):
+            ksp.setTolerances(max_it=max(iteration, 1))
+
+    if nested:
+        problem.solver.setMonitor(give_up_late)
     problem.solve()
     for name in options:
         del database[name]

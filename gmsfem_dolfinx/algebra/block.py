@@ -209,10 +209,7 @@ class Block:
         self._factor: BandCholesky | SaddleCholesky | SparseLU = factor
         self.interior = factor.order
         schur = ImplicitSchur(self.stiffness, factor, self.skeleton, self.diagonal)
-        return schur if lone and self._prefers(schur) else StoredSchur(schur.dense())
-
-    def _prefers(self, implicit: ImplicitSchur) -> bool:
-        return implicit.is_quicker
+        return schur if lone and schur.is_quicker else StoredSchur(schur.dense())
 
     def _release(self, motions: np.ndarray) -> None:
         """Take the round-off with which S resists these motions out of it."""

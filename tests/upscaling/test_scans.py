@@ -12,6 +12,7 @@ from voxel_reference import Plain, noise
 
 import gmsfem_dolfinx as gm
 from gmsfem_dolfinx.command.main import main
+from gmsfem_dolfinx.geometry.images import voxels
 
 TIGHT = {"tolerance": 1e-7}
 
@@ -190,6 +191,42 @@ def test_a_scan_too_large_is_told_what_would_fit(monkeypatch):
     assert len(remedies) == 2
     for remedy in remedies:
         assert gm.upscale(gm.read_scan(image, **tomllib.loads(remedy)), gm.Laplace).converged
+
+
+def test_the_command_refuses_a_large_scan_before_it_looks_for_clusters(
+    tmp_path, monkeypatch, capfd
+):
+    monkeypatch.setenv("GMSFEM_MEMORY_GB", "0.21")
+    monkeypatch.setattr(voxels, "_SLOW_PIXELS", 0)
+    image = noise(40, 3, 0.6, smoothing=3)
+    image[:3, :3, :3], image[1, 1, 1] = False, True
+    np.save(tmp_path / "rock.npy", image)
+    (case := tmp_path / "case.toml").write_text(
+        '[geometry]\nimage = "rock.npy"\n[physics]\nkind = "stokes"\n'
+    )
+    arguments = ["upscale", str(case), "--out", str(tmp_path / "out")]
+    assert main(arguments) == 2
+    said = "".join(capfd.readouterr())
+    assert "isolated" not in said
+    crop = re.search(r"crop = (\[.*\])", said)[1]
+    assert main([*arguments, "--set", f"geometry.crop={crop}"]) == 0
+
+
+@pytest.mark.parametrize(
+    ("physics", "porosity", "contrast"),
+    [(gm.Laplace, 0.35, 30), (gm.Laplace, 0.2, 1e6), (gm.Stokes, 0.8, None)],
+)
+def test_the_tolerance_holds_with_one_mode(physics, porosity, contrast):
+    image = noise(12 if physics is gm.Stokes else 16, 3, porosity, smoothing=1)
+    scan = gm.read_scan(image + 1, domain_value=[1, 2] if contrast else 2)
+    material = {"conductivity": {1: 1, 2: contrast}} if contrast else {}
+    result = gm.upscale(scan, physics, axes=["x"], offline=boxes(3, 4), **material)
+    if physics is gm.Stokes:
+        exact = Plain(scan).permeability()
+    else:
+        exact = Plain(scan).conductivity([1, contrast], 0, on_faces=False)
+    # The value is an energy, so its error is the square of the field's.
+    assert result.tensor[0, 0] == pytest.approx(exact, rel=1e-3**2)
 
 
 def test_command(tmp_path):

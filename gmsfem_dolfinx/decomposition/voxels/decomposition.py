@@ -16,8 +16,8 @@ from gmsfem_dolfinx.decomposition.voxels.blocks import glued, tables
 from gmsfem_dolfinx.decomposition.voxels.boxes import Boxes
 from gmsfem_dolfinx.decomposition.voxels.conditions import Conditions
 from gmsfem_dolfinx.decomposition.voxels.element import VoxelElement
+from gmsfem_dolfinx.decomposition.voxels.lean import LeanBlock
 from gmsfem_dolfinx.decomposition.voxels.slab import Slab
-from gmsfem_dolfinx.decomposition.voxels.sweep import LeanBlock
 from gmsfem_dolfinx.kernels.library import FEW
 from gmsfem_dolfinx.parallel import Progress
 from gmsfem_dolfinx.tables import grouped, runs

@@ -13,6 +13,10 @@ from gmsfem_dolfinx.geometry.grid import checked_counts
 from gmsfem_dolfinx.geometry.images.voxel_scan import VoxelScan
 from gmsfem_dolfinx.memory import available_memory, require_memory
 from gmsfem_dolfinx.modes.settings import OfflineSettings
+from gmsfem_dolfinx.physics.elasticity import Elasticity
+from gmsfem_dolfinx.physics.laplace import Laplace
+from gmsfem_dolfinx.physics.problem import Problem
+from gmsfem_dolfinx.physics.stokes import Stokes
 
 
 class Sizes(NamedTuple):
@@ -33,8 +37,10 @@ SIZES = {
     "potential": {2: Sizes(32, 3, 1500), 3: Sizes(8, 1, 2500)},
     "flux": {2: Sizes(32, 3, 1600), 3: Sizes(8, 1, 5000)},
     "displacement": {2: Sizes(24, 6, 3000), 3: Sizes(6, 6, 20000)},
-    "velocity": {2: Sizes(16, 3, 4200), 3: Sizes(6, 1, 25000)},
+    "velocity": {2: Sizes(16, 1, 4000), 3: Sizes(6, 1, 25000)},
 }
+
+_UNKNOWNS = {Laplace: "potential", Elasticity: "displacement", Stokes: "velocity"}
 
 # A crop or a coarsening is advised only if it leaves this much room, since it changes the clusters.
 _MARGIN = 1.1
@@ -65,14 +71,25 @@ def completed(
     return replace(settings, coarse_grid=grid, coarse_cells="boxes", modes=modes), sides
 
 
-def refuse_oversized(scan: VoxelScan, sides: np.ndarray, sizes: Sizes) -> None:
-    """Name a crop and a coarsening that would fit, if the scan does not. Collective."""
+def unknowns(physics: type[Problem], bounds: bool) -> list[str]:
+    """The keys of ``SIZES`` for what an upscaling solves for, in turn."""
+    return [_UNKNOWNS[physics], "flux"][: 1 + (bounds and physics is Laplace)]
+
+
+def refuse_oversized(
+    scan: VoxelScan, sides: np.ndarray, sizes: Sizes, sure: int | None = None
+) -> None:
+    """Name a crop and a coarsening that would fit, if the scan does not. Collective.
+
+    Args:
+        sure: How many voxels will stay, if isolated clusters are yet to be removed.
+    """
     dim, count = scan.dim, np.count_nonzero(scan.phases)
     # The factors of blocks and neighborhoods grow with the boxes' faces.
     growth = max(sides.prod() / sizes.side**dim, 1) ** (1 - 1 / dim)
     usual, idle = sizes.memory * scan.refine**dim, PER_RANK * scan.comm.size
     room = (available_memory(scan.comm) - idle) / (usual * growth)
-    if count <= room:
+    if (count if sure is None else sure) <= room:
         return
     remedies = ["a finer coarse_grid"] * bool(count <= room * growth)
     remedies += ["a lower refine"] * (scan.refine > 1)

@@ -9,14 +9,6 @@ from gmsfem_dolfinx.modes.finder import ModeFinder, Modes
 from gmsfem_dolfinx.modes.settings import OfflineSettings
 
 
-class LeanBlock(Block):
-    """A lone one leaves S implicit even where that is slower. Memory limits 3D scans, and this
-    saves a quarter of it."""
-
-    def _prefers(self, implicit: ImplicitSchur) -> bool:
-        return len(self.skeleton) > 0
-
-
 class Sweep:
     """A block lies in 2ᵈ neighborhoods, which come in the order of x. Each of them would form its
     part of an implicit Schur complement anew."""

@@ -1,6 +1,6 @@
 """A segmented image that stays an array of voxels, and is never meshed."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
@@ -63,6 +63,7 @@ def read_scan(
     refine: int = 1,
     keep: Keep = "spanning",
     comm: MPI.Comm = MPI.COMM_WORLD,
+    _preview: Callable[[np.ndarray | None, int], None] = lambda phases, count: None,
 ) -> VoxelScan:
     """The voxels of an image, for :func:`upscale`. Collective.
 
@@ -82,12 +83,17 @@ def read_scan(
         coarsen=coarsen,
         keep=keep,
         comm=comm,
+        preview=_preview,
     )
     phases = broadcast(comm, voxels.phases if voxels else None)
     names, spacing, removed = comm.bcast(voxels and (voxels.names, voxels.spacing, voxels.removed))
     porosity = float(np.count_nonzero(phases) + removed) / phases.size
-    starts = (0,) * phases.ndim if crop is None else tuple(int(start) for start, _ in crop)
+    starts = crop_starts(crop, phases.ndim)
     return VoxelScan(comm, phases, tuple(names), spacing, int(refine), porosity, starts, coarsen)
+
+
+def crop_starts(crop: Sequence[Sequence[int]] | None, dim: int) -> tuple[int, ...]:
+    return (0,) * dim if crop is None else tuple(int(start) for start, _ in crop)
 
 
 def broadcast(comm: MPI.Comm, array: np.ndarray | None) -> np.ndarray:

@@ -60,11 +60,13 @@ def read_voxels(
     keep: Keep = "spanning",
     comm: MPI.Comm = MPI.COMM_WORLD,
     require_room: Callable[[int, int, bool], None] = lambda dim, count, complete: None,
+    preview: Callable[[np.ndarray | None, int], None] = lambda phases, count: None,
 ) -> Voxels | None:
     """The voxels on rank 0, and None elsewhere, for the arguments of ``read_image``. Collective.
 
     ``require_room`` may refuse the domain ahead of the slow steps. All ranks call it with the
-    dimension, a count of the domain's voxels, and whether that count is complete.
+    dimension, a count of the domain's voxels, and whether that count is complete. With an
+    incomplete one they call ``preview`` too, and rank 0 gives it the phases with all clusters.
     """
     with fail_together(comm):
         if comm.rank == 0:
@@ -86,7 +88,8 @@ def read_voxels(
                 raise InputError(f"coarsen = {coarsen} leaves nothing of the domain. Lower it.")
     dim, size = on_root(comm, lambda: (coarse.ndim, coarse.size))
     if size > _SLOW_PIXELS:
-        require_room(dim, on_root(comm, lambda: central_cluster_size(coarse)), False)
+        require_room(dim, least := on_root(comm, lambda: central_cluster_size(coarse)), False)
+        preview(by_xyz(coarse) if comm.rank == 0 else None, least)
     with fail_together(comm):
         if comm.rank == 0:
             phases, removed = _without_isolated(comm, by_xyz(coarse), keep)

@@ -11,15 +11,13 @@ import numpy as np
 from gmsfem_dolfinx.decomposition.voxels.balance import BalancedFields
 from gmsfem_dolfinx.decomposition.voxels.boxes import Boxes
 from gmsfem_dolfinx.decomposition.voxels.element import VoxelElement
-from gmsfem_dolfinx.decomposition.voxels.sizing import SIZES, completed, refuse_oversized
+from gmsfem_dolfinx.decomposition.voxels.sizing import SIZES, completed, refuse_oversized, unknowns
 from gmsfem_dolfinx.decomposition.voxels.task import affine_task, pressure_task
 from gmsfem_dolfinx.errors import InputError, check_number, from_keywords
 from gmsfem_dolfinx.geometry.images.voxel_scan import VoxelScan, refined, spanned_axes
 from gmsfem_dolfinx.modes.settings import OfflineSettings
 from gmsfem_dolfinx.online.settings import OnlineSettings
 from gmsfem_dolfinx.parallel import one_thread, progress
-from gmsfem_dolfinx.physics.elasticity import Elasticity
-from gmsfem_dolfinx.physics.laplace import Laplace
 from gmsfem_dolfinx.physics.locking import notice_poisson
 from gmsfem_dolfinx.physics.problem import Problem
 from gmsfem_dolfinx.physics.stokes import Stokes
@@ -36,8 +34,6 @@ from gmsfem_dolfinx.upscaling.tensors import (
     transport_tensor,
     unit_strain,
 )
-
-_UNKNOWNS = {Laplace: "potential", Elasticity: "displacement", Stokes: "velocity"}
 
 
 class ScanExperiments:
@@ -60,11 +56,12 @@ class ScanExperiments:
         )
         self._lengths, self._online = self._shape * self._spacing, OnlineSettings.of(online, "cg")
         given, self._stages = from_keywords(OfflineSettings, offline), {}
-        for unknown in [_UNKNOWNS[physics], "flux"][: 1 + bounds]:
+        self._unknown = unknowns(physics, bounds)[0]
+        for unknown in reversed(unknowns(physics, bounds)):  # The largest gives the advice.
             sizes = SIZES[unknown][scan.dim]
             self._stages[unknown] = completed(given, self._shape, sizes)
             refuse_oversized(scan, self._stages[unknown][1], sizes)
-        self.offline_settings = asdict(self._stages[_UNKNOWNS[physics]][0])
+        self.offline_settings = asdict(self._stages[self._unknown][0])
         self._is_full = bool(scan.phases.all())
         if physics is Stokes:
             check_number("viscosity", material.get("viscosity", 1.0))
@@ -90,7 +87,7 @@ class ScanExperiments:
         """Under a unit gradient of the potential or the pressure, with sealed, slipping sides."""
         scan, is_flow = self._scan, self._physics is Stokes
         narrow = refined(narrow_voxels(scan.phases), scan.refine) if is_flow else None
-        axes, solver = np.flatnonzero(loaded).tolist(), self._solver(_UNKNOWNS[self._physics])
+        axes, solver = np.flatnonzero(loaded).tolist(), self._solver(self._unknown)
         with one_thread():
             found = [self._response(solver, axis, narrow) for axis in self._in_turn(axes, "load")]
         responses, in_narrow = zip(*found, strict=True)
@@ -138,9 +135,7 @@ class ScanExperiments:
         load = (
             partial(pressure_task, axis=axis, force=force) if element.is_flow else self._fall(axis)
         )
-        cut, (found,) = solver.solve(
-            self._boxes(_UNKNOWNS[self._physics], (axis,)), (axis,), [load]
-        )
+        cut, (found,) = solver.solve(self._boxes(self._unknown, (axis,)), (axis,), [load])
         slabs = cut.by_voxel([found.fields.of])
         sums = Sums(self._scan.comm, element, self._shape, slabs, 1, axis, narrow)
         (values,), energy = sums.values, sums.products[0, 0]
