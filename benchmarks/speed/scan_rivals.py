@@ -21,7 +21,14 @@ MULTIGRIDS = {
     "smoothed aggregation": pyamg.smoothed_aggregation_solver,
 }
 
-_MUMPS = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
+_MUMPS = {
+    "ksp_type": "preonly",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_6": 0,
+    "mat_mumps_icntl_7": 2,
+    "mat_mumps_icntl_12": 1,
+    "mat_mumps_icntl_14": 100,
+}
 _MINRES = {
     "ksp_type": "minres",
     "ksp_rtol": 1e-4,
@@ -35,10 +42,7 @@ _MINRES = {
 }
 # By dimension, tuned as for ordinary meshes.
 FLOW_SOLVERS = {
-    "MUMPS": {
-        2: _MUMPS | {"pc_type": "cholesky", "mat_mumps_icntl_7": 2},
-        3: _MUMPS | {"pc_type": "lu", "mat_mumps_icntl_7": 5},
-    },
+    "MUMPS": {2: _MUMPS | {"pc_type": "cholesky"}, 3: _MUMPS | {"pc_type": "lu"}},
     "MINRES": {2: _MINRES, 3: _MINRES},
 }
 
@@ -132,10 +136,10 @@ def plain_permeability(
         petsc_options=(options := FLOW_SOLVERS[solver][dim]),
     )
     problem.A.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-    # The velocity's components are uncoupled, so most of its entries are zeros.
+    # The velocity's components are uncoupled, and only MUMPS in 3D is quicker with the zeros.
     both = problem.A, problem.P_mat
     for matrix in [one.getNestSubMatrix(0, 0) for one in both] if nested else [problem.A]:
-        matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
+        matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, nested or dim == 2)
     # The factor and the fields' solvers read their options only as they are set up.
     database = PETSc.Options("rival_")
     for name, value in options.items():
