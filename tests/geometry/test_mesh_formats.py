@@ -322,6 +322,12 @@ def test_the_contour_of_a_scan_keeps_its_volume(tmp_path):
     assert volume == pytest.approx(surface.volume, rel=0.05)
 
 
+def test_an_stl_surface_of_four_triangles(tmp_path):
+    (surface := pyvista.Tetrahedron()).save(tmp_path / "a.stl")
+    volume = gm.read_mesh(tmp_path / "a.stl", mesh_size=0.5).volume
+    assert volume == pytest.approx(surface.volume, rel=1e-6)
+
+
 def test_an_stl_file_that_is_open_or_cut_short_is_refused(tmp_path):
     path, cube = tmp_path / "a.stl", pyvista.Box().triangulate()
     pyvista.PolyData.from_regular_faces(cube.points, cube.regular_faces[1:]).save(path)

@@ -141,6 +141,8 @@ def _add_patches(
 ) -> dict[int, list[int]]:
     """By shell, smooth surfaces that gmsh will mesh anew."""
     _add_triangles(model, points, triangles, np.zeros_like(shell_of))
+    if np.bincount(shell_of).min() <= 4:  # gmsh would try for ever to halve a tetrahedron.
+        model.mesh.refine()
     model.mesh.classifySurfaces(_SHARP, True, True, _SHARP)
     centres, patches = KDTree(points[triangles].mean(axis=1)), defaultdict(list)
     for _, patch in model.getEntities(2):
