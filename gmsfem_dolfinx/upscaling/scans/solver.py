@@ -16,6 +16,7 @@ from gmsfem_dolfinx.decomposition.voxels.decomposition import VoxelDecomposition
 from gmsfem_dolfinx.decomposition.voxels.element import VoxelElement
 from gmsfem_dolfinx.decomposition.voxels.sweep import Sweep
 from gmsfem_dolfinx.decomposition.voxels.task import VoxelTask
+from gmsfem_dolfinx.kernels.library import compile_kernels
 from gmsfem_dolfinx.modes.driver import build_model, reusable
 from gmsfem_dolfinx.modes.model import Model
 from gmsfem_dolfinx.modes.settings import OfflineSettings
@@ -54,6 +55,7 @@ class VoxelSolver:
     ) -> None:
         self._comm, self.element, self._offline, self._online = comm, element, offline, online
         self._space: CoarseSpace | None = None
+        compile_kernels(comm)
 
     def solve(
         self, boxes: Boxes, axes: tuple[int, ...], loads: list[Callable[[Model], VoxelTask]]
