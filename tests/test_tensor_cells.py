@@ -47,6 +47,13 @@ def test_a_square_duct_of_few_voxels_has_its_permeability(width):
     assert permeability == pytest.approx(0.0351443 * width**4 / (width + 2) ** 2, rel=0.012)
 
 
+@pytest.mark.parametrize("width", [2, 7])
+def test_tetrahedra_in_a_narrow_duct_get_a_note(width):
+    duct = gm.read_image(np.pad(np.ones((width, width, 2)), ((1, 1), (1, 1), (0, 0))))
+    notes = gm.upscale(duct, gm.Stokes, axes=["x"]).notes
+    assert any("too permeable" in note for note in notes) == (width == 2)
+
+
 def test_a_throat_between_large_pores_carries_no_more_than_its_own_length_allows():
     image = np.ones((8, 8, 12))
     image[:, :, 2:10], image[3:5, 3:5] = 0, 1

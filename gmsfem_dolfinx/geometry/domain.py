@@ -76,6 +76,8 @@ class Domain:
         self._recut: Callable[..., Any] | None = None
         # If each cell is a voxel of an image: the image's counts along the axes.
         self._voxel_counts: Counts = None
+        # If voxels were cut into tetrahedra: the share of them in pores too narrow for a flow.
+        self._narrow_share = 0.0
         self._placement = Placement(mesh, corners)
         # These three are kept as they were before the mesh was moved.
         self._first_coarse_grid: Counts = counts

@@ -24,6 +24,8 @@ from gmsfem_dolfinx.upscaling.tensors import at_most, strains_within, transport_
 type Conditions = dict[str | int, list[Condition]]
 type Drive = tuple[Conditions, Data]  # With the solution in a sample that has no holes.
 
+_MOST_NARROW = 0.5
+
 
 class Experiments:
     """Loads a sample along each axis in turn. Diagonal entries come from energies, whose error is
@@ -52,6 +54,12 @@ class Experiments:
             check_number("viscosity", material.get("viscosity", 1.0))
             if not self._percolation.has_holes:
                 raise InputError("the sample has no holes, so its permeability is infinite")
+            if domain._narrow_share > _MOST_NARROW:
+                self.notes.append(
+                    f"{domain._narrow_share:.0%} of the pores are only a few voxels wide. "
+                    "Tetrahedra make those too permeable, twofold at two voxels. Use cells = "
+                    "'voxels', or in Python read_scan."
+                )
 
     def transport(self, loaded: np.ndarray) -> np.ndarray:
         """Under a unit gradient of the potential or the pressure, with sealed, slipping sides."""

@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import DTypeLike
+from scipy import ndimage
 
 from gmsfem_dolfinx.errors import check_choice, check_integer
 from gmsfem_dolfinx.geometry.domain import Domain
@@ -19,7 +20,10 @@ from gmsfem_dolfinx.geometry.images.voxel_mesh import voxel_domain
 from gmsfem_dolfinx.geometry.images.voxels import Voxels, read_voxels
 from gmsfem_dolfinx.geometry.whole_mesh import WholeMesh, distribute
 from gmsfem_dolfinx.memory import BYTES_PER_CELL, require_memory
-from gmsfem_dolfinx.parallel import fail_together
+from gmsfem_dolfinx.parallel import fail_together, on_root
+
+# Tetrahedra make a duct of fewer cells across over a tenth too permeable.
+_RESOLVED = 7
 
 
 def read_image(
@@ -82,7 +86,9 @@ def read_image(
         require_room=partial(_require_room, comm, cells, int(refine)),
     )
     if cells == "simplices":
-        return distribute(comm, lambda: _mesh(_refined(cast(Voxels, voxels), int(refine))))
+        domain = distribute(comm, lambda: _mesh(_refined(cast(Voxels, voxels), int(refine))))
+        domain._narrow_share = on_root(comm, lambda: _narrow_share(cast(Voxels, voxels), refine))
+        return domain
     voxels = comm.bcast(voxels)
     with fail_together(comm):
         refined = _refined(cast(Voxels, voxels), int(refine))
@@ -96,6 +102,12 @@ def _require_room(
     what = f"solving on the image's {'' if complete else 'first '}{count:,} cells"
     remedy = "Use crop or coarsen" if refine == 1 else "Lower refine, use crop"
     require_memory(comm, count * BYTES_PER_CELL[dim], what, remedy)
+
+
+def _narrow_share(voxels: Voxels, refine: int) -> float:
+    pores = voxels.phases > 0
+    wide = ndimage.grey_opening(pores, -(-_RESOLVED // refine)) if pores.ndim == 3 else pores
+    return 1 - np.count_nonzero(wide) / np.count_nonzero(pores)
 
 
 def _refined(voxels: Voxels, factor: int) -> Voxels:
