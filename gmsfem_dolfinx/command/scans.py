@@ -58,7 +58,7 @@ def _vet(case: Case, comm: MPI.Comm, phases: np.ndarray | None, sure: int) -> No
     phases, keys = broadcast(comm, phases), case.geometry
     read = crop_starts(keys.get("crop"), phases.ndim), keys.get("coarsen", 1)
     scan = VoxelScan(comm, phases, (), np.ones(phases.ndim), keys.get("refine", 1), np.nan, *read)
-    settings, shape = OfflineSettings(**case.offline), scan.refine * np.array(phases.shape)
+    settings, shape = OfflineSettings(**case.offline), np.array(scan._refined_shape)
     physics = KINDS[case.physics["kind"]]
     # The one that takes most memory comes last.
     sizes = SIZES[unknowns(physics, case.upscale.get("bounds", False))[-1]][scan.dim]

@@ -33,9 +33,7 @@ class Elasticity(Problem):
         source: Data = None,
         boundary: Boundary | None = None,
     ) -> None:
-        check_choice("plane", plane, ("strain", "stress"))
-        if plane == "stress" and domain.dim != 2:
-            raise InputError("plane = 'stress' needs a 2D domain")
+        check_plane(plane, domain.dim)
         self._thin, material = plane == "stress", {"young": young, "poisson": poisson}
         super().__init__(domain, material, {"plane": plane}, source, boundary)
         if isinstance(domain, Domain):
@@ -80,3 +78,9 @@ class Elasticity(Problem):
 
     def _choose_element(self, domain: Domain) -> Any:
         return "Lagrange", 1, (domain.dim,)
+
+
+def check_plane(plane: Any, dim: int) -> None:
+    check_choice("plane", plane, ("strain", "stress"))
+    if plane == "stress" and dim != 2:
+        raise InputError("plane = 'stress' needs a 2D domain")

@@ -137,9 +137,13 @@ def check_range(domain: Domain, coefficient: Any, field: str, low: float, high: 
     """Require values strictly between ``low`` and ``high``. Collective."""
     values = samples(domain, coefficient)
     with fail_together(domain.comm):
-        if len(outside := values[~((low < values) & (values < high))]):
-            wanted = f"between {low:g} and {high:g}" if np.isfinite(high) else "positive and finite"
-            raise InputError(f"{field} must be {wanted}, not {outside[0]:g}")
+        check_between(values, field, low, high)
+
+
+def check_between(values: np.ndarray, field: str, low: float, high: float) -> None:
+    if len(outside := values[~((low < values) & (values < high))]):
+        wanted = f"between {low:g} and {high:g}" if np.isfinite(high) else "positive and finite"
+        raise InputError(f"{field} must be {wanted}, not {outside[0]:g}")
 
 
 def _by_group(

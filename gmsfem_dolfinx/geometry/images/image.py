@@ -14,7 +14,7 @@ from scipy import ndimage
 
 from gmsfem_dolfinx.errors import check_choice, check_integer
 from gmsfem_dolfinx.geometry.domain import Domain
-from gmsfem_dolfinx.geometry.images.pixels import Keep, triangulate
+from gmsfem_dolfinx.geometry.images.pixels import Keep, refined, triangulate
 from gmsfem_dolfinx.geometry.images.spacing import PixelSize
 from gmsfem_dolfinx.geometry.images.voxel_mesh import voxel_domain
 from gmsfem_dolfinx.geometry.images.voxels import Voxels, read_voxels
@@ -91,8 +91,8 @@ def read_image(
         return domain
     voxels = comm.bcast(voxels)
     with fail_together(comm):
-        refined = _refined(cast(Voxels, voxels), int(refine))
-    return voxel_domain(comm, refined)
+        finer = _refined(cast(Voxels, voxels), int(refine))
+    return voxel_domain(comm, finer)
 
 
 def _require_room(
@@ -111,9 +111,7 @@ def _narrow_share(voxels: Voxels, refine: int) -> float:
 
 
 def _refined(voxels: Voxels, factor: int) -> Voxels:
-    phases = voxels.phases
-    for axis in range(phases.ndim if factor > 1 else 0):
-        phases = phases.repeat(factor, axis)
+    phases = refined(voxels.phases, factor)
     removed = voxels.removed * factor**phases.ndim
     return Voxels(phases, voxels.names, voxels.spacing / factor, removed)
 

@@ -136,3 +136,9 @@ def connected_sets(dim: int) -> np.ndarray:
     """For each pattern of the pixels around a point, their face-connected sets, numbered from 1."""
     patterns = np.arange(2**2**dim)[:, None] >> np.arange(2**dim) & 1
     return np.array([ndimage.label(p.reshape((2,) * dim))[0].ravel() for p in patterns], np.int8)
+
+
+def refined(voxels: np.ndarray, factor: int) -> np.ndarray:
+    for axis in range(voxels.ndim if factor > 1 else 0):
+        voxels = voxels.repeat(factor, axis)
+    return voxels

@@ -48,6 +48,10 @@ class VoxelScan:
     def box(self) -> np.ndarray:
         return np.outer((0, 1), self.spacing * self.phases.shape)
 
+    @property
+    def _refined_shape(self) -> tuple[int, ...]:
+        return tuple(self.refine * count for count in self.phases.shape)
+
 
 def read_scan(
     image: str | PathLike[str] | np.ndarray,
@@ -114,9 +118,3 @@ def spanned_axes(scan: VoxelScan) -> np.ndarray:
             spans = touched_sides(clusters, count).all(axis=1)
             bits = np.packbits(spans, axis=0, bitorder="little")[0][clusters]
     return broadcast(scan.comm, bits)
-
-
-def refined(voxels: np.ndarray, factor: int) -> np.ndarray:
-    for axis in range(voxels.ndim if factor > 1 else 0):
-        voxels = voxels.repeat(factor, axis)
-    return voxels

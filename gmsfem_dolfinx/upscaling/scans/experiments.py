@@ -14,7 +14,8 @@ from gmsfem_dolfinx.decomposition.voxels.element import VoxelElement
 from gmsfem_dolfinx.decomposition.voxels.sizing import SIZES, completed, refuse_oversized, unknowns
 from gmsfem_dolfinx.decomposition.voxels.task import affine_task, pressure_task
 from gmsfem_dolfinx.errors import InputError, check_number, from_keywords
-from gmsfem_dolfinx.geometry.images.voxel_scan import VoxelScan, refined, spanned_axes
+from gmsfem_dolfinx.geometry.images.pixels import refined
+from gmsfem_dolfinx.geometry.images.voxel_scan import VoxelScan, spanned_axes
 from gmsfem_dolfinx.modes.settings import OfflineSettings
 from gmsfem_dolfinx.online.settings import OnlineSettings
 from gmsfem_dolfinx.parallel import one_thread, progress
@@ -22,7 +23,7 @@ from gmsfem_dolfinx.physics.locking import notice_poisson
 from gmsfem_dolfinx.physics.problem import Problem
 from gmsfem_dolfinx.physics.stokes import Stokes
 from gmsfem_dolfinx.results.convergence import Step
-from gmsfem_dolfinx.upscaling.scans.materials import materials_of
+from gmsfem_dolfinx.upscaling.scans.materials import materials_of, voxel_counts
 from gmsfem_dolfinx.upscaling.scans.solution import VoxelSolution
 from gmsfem_dolfinx.upscaling.scans.solver import VoxelSolver
 from gmsfem_dolfinx.upscaling.scans.sums import Sums, carried_and_dissipated
@@ -49,7 +50,7 @@ class ScanExperiments:
         bounds: bool,
     ) -> None:
         self._scan, self._physics, self.porosity = scan, physics, scan.porosity
-        self._shape = scan.refine * np.array(scan.phases.shape)
+        self._shape = np.array(scan._refined_shape)
         self._unit, self._spacing = (
             scan.spacing.min() / scan.refine,
             scan.spacing / scan.spacing.min(),
@@ -70,12 +71,8 @@ class ScanExperiments:
         self._materials = materials_of(scan, physics, material)
         if self._materials.plane == "strain":
             notice_poisson(scan.comm, self._materials.coefficients["poisson"].max())
-        voxels, count = (
-            self._materials.voxels,
-            len(next(iter(self._materials.coefficients.values()))),
-        )
-        counts = sum(np.bincount(layer.ravel(), minlength=count + 1) for layer in voxels)
-        self._shares = np.asarray(counts)[1:] / voxels.size
+        count = len(next(iter(self._materials.coefficients.values())))
+        self._shares = voxel_counts(self._materials.voxels, count) / scan.phases.size
         self._spans = spanned_axes(scan)
         self.percolates = (
             np.bitwise_or.reduce(self._spans, axis=None) >> np.arange(scan.dim) & 1 > 0

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gmsfem_dolfinx.errors import InputError, check_choice, unknown_name
+from gmsfem_dolfinx.errors import InputError, unknown_name
 from gmsfem_dolfinx.geometry.images.voxel_scan import VoxelScan, broadcast
 from gmsfem_dolfinx.parallel import fail_together
 from gmsfem_dolfinx.physics.coefficients import has_box_array, names_file, read_array
-from gmsfem_dolfinx.physics.fields import Data, at_points, is_symbolic, numbers
+from gmsfem_dolfinx.physics.elasticity import check_plane
+from gmsfem_dolfinx.physics.fields import Data, at_points, check_between, is_symbolic, numbers
 from gmsfem_dolfinx.physics.problem import Problem
 
 _RANGES = {"poisson": (-1.0, 0.5)}
@@ -37,13 +38,9 @@ def materials_of(scan: VoxelScan, physics: type[Problem], given: Mapping[str, An
     """Collective."""
     data = _with_defaults(physics, given)
     if (plane := data.pop("plane", None)) is not None:
-        check_choice("plane", plane, ("strain", "stress"))
-        if plane == "stress" and scan.dim != 2:
-            raise InputError("plane = 'stress' needs a 2D domain")
-    present = np.flatnonzero(
-        sum(np.bincount(p.ravel(), minlength=_count(scan)) for p in scan.phases)
-    )
-    tables = {name: _by_phase(scan, one, name, present[present > 0]) for name, one in data.items()}
+        check_plane(plane, scan.dim)
+    present = 1 + np.flatnonzero(voxel_counts(scan.phases, len(scan.groups)))
+    tables = {name: _by_phase(scan, one, name, present) for name, one in data.items()}
     entries = [entry for table in tables.values() for entry in table.values()]
     voxels = rows = None
     with fail_together(scan.comm):
@@ -52,15 +49,14 @@ def materials_of(scan: VoxelScan, physics: type[Problem], given: Mapping[str, An
             voxels, rows = (_by_voxel if varies else _by_group)(scan, tables)
     coefficients = dict(zip(data, scan.comm.bcast(rows).T, strict=True))
     for name, values in coefficients.items():
-        low, high = _RANGES.get(name, (0.0, np.inf))
-        if len(outside := values[~((low < values) & (values < high))]):
-            wanted = f"between {low:g} and {high:g}" if np.isfinite(high) else "positive and finite"
-            raise InputError(f"{name} must be {wanted}, not {outside[0]:g}")
+        check_between(values, name, *_RANGES.get(name, (0.0, np.inf)))
     return Materials(broadcast(scan.comm, voxels), coefficients, plane)
 
 
-def _count(scan: VoxelScan) -> int:
-    return len(scan.groups) + 1
+def voxel_counts(labels: np.ndarray, last: int) -> np.ndarray:
+    """How many voxels have each label from 1 on. By layers, since counting widens the labels."""
+    counts = sum(np.bincount(layer.ravel(), minlength=last + 1) for layer in labels)
+    return np.asarray(counts)[1:]
 
 
 def _with_defaults(physics: type[Problem], given: Mapping[str, Any]) -> dict[str, Any]:
@@ -91,7 +87,7 @@ def _by_group(scan: VoxelScan, tables: dict[str, dict[int, Data]]) -> tuple[np.n
     """The voxels' materials, and a row of coefficients for each material."""
     values = [[numbers(one, (), name) for one in table.values()] for name, table in tables.items()]
     rows, of_phase = np.unique(np.transpose(values), axis=0, return_inverse=True)
-    lookup = np.zeros(_count(scan), np.min_scalar_type(len(rows)))
+    lookup = np.zeros(len(scan.groups) + 1, np.min_scalar_type(len(rows)))
     lookup[list(next(iter(tables.values())))] = of_phase + 1
     return lookup[scan.phases], rows
 

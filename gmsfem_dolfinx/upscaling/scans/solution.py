@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gmsfem_dolfinx.errors import unknown_name
-from gmsfem_dolfinx.geometry.images.voxel_scan import VoxelScan, refined
+from gmsfem_dolfinx.geometry.images.pixels import refined
+from gmsfem_dolfinx.geometry.images.voxel_scan import VoxelScan
 from gmsfem_dolfinx.results.convergence import Step
 from gmsfem_dolfinx.results.image_file import save_voxels
 from gmsfem_dolfinx.results.pictures.canvas import write_figure
@@ -50,7 +51,7 @@ class VoxelSolution:
         Collective."""
         if name not in self._fields:
             raise unknown_name("field", name, self._fields)
-        rows, shape = self._fields[name], _shape(self._scan)
+        rows, shape = self._fields[name], self._scan._refined_shape
         whole = np.full((np.prod(shape), *rows.shape[1:]), np.nan, rows.dtype)
         for voxels, values in self._scan.comm.allgather((self._voxels, rows)):
             whole[voxels] = values
@@ -59,7 +60,7 @@ class VoxelSolution:
 
 def save_fields(solutions: Sequence[VoxelSolution], path: Path) -> Path:
     """One image, with an array such as ``flux_x`` for each field and load. Collective."""
-    scan, shape = solutions[0]._scan, _shape(solutions[0]._scan)
+    scan, shape = solutions[0]._scan, solutions[0]._scan._refined_shape
     # Loads differ in the clusters that carry them, and in the ranks that hold those.
     inside = np.flatnonzero(refined(scan.phases, scan.refine)) if scan.comm.rank == 0 else None
     voxels, arrays = np.empty(0, dtype=int) if inside is None else inside, {}
@@ -101,7 +102,7 @@ def plot_fields(solutions: Sequence[VoxelSolution], path: str | Path) -> Path:
 
 def _section(solution: VoxelSolution, name: str) -> tuple[list[int], np.ndarray]:
     """The axes of a middle plane that holds the load, and on rank 0 the field's size there."""
-    scan, shape = solution._scan, np.array(_shape(solution._scan))
+    scan, shape = solution._scan, np.array(solution._scan._refined_shape)
     normal = max(axis for axis in range(3) if "xyz"[axis] not in solution.load)
     plane = [axis for axis in range(scan.dim) if axis != normal]
     indices, rows = (
@@ -116,7 +117,3 @@ def _section(solution: VoxelSolution, name: str) -> tuple[list[int], np.ndarray]
     for at, values in scan.comm.gather((indices[plane], sizes)) or []:
         section[*at] = values
     return plane, section
-
-
-def _shape(scan: VoxelScan) -> tuple[int, ...]:
-    return tuple(scan.refine * count for count in scan.phases.shape)
