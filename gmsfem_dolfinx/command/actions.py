@@ -26,6 +26,7 @@ from gmsfem_dolfinx.command.physics import read_boundary, read_physics
 from gmsfem_dolfinx.command.pictures import write_pictures
 from gmsfem_dolfinx.command.scans import build_scan, upscaled_cells
 from gmsfem_dolfinx.command.summary import NAME, Timings, listed
+from gmsfem_dolfinx.command.temperature import solved_temperature
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.files import check_writable, write_whole
 from gmsfem_dolfinx.geometry.domain import Domain
@@ -208,7 +209,7 @@ def _pose(case: Case, comm: MPI.Comm, timings: Timings) -> Problem:
     if isinstance(domain, TiledDomain):
         check_window(case, domain)
     with timings.stage("offline"):
-        return physics(domain, boundary=boundary, **keywords)
+        return physics(domain, boundary=boundary, **keywords | solved_temperature(case, domain))
 
 
 def _refuse_oversized_reference(problem: Problem) -> None:

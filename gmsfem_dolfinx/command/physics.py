@@ -7,7 +7,7 @@ from gmsfem_dolfinx.command.case import Case, check_keys
 from gmsfem_dolfinx.errors import InputError, check_choice
 from gmsfem_dolfinx.physics.coefficients import names_file
 from gmsfem_dolfinx.physics.conditions import Condition, Dirichlet, Flux, Pressure, Traction
-from gmsfem_dolfinx.physics.elasticity import Elasticity
+from gmsfem_dolfinx.physics.elasticity import Elasticity, check_given
 from gmsfem_dolfinx.physics.laplace import Laplace
 from gmsfem_dolfinx.physics.stokes import Stokes
 
@@ -30,8 +30,9 @@ def read_physics(case: Case) -> tuple[Physics, dict[str, Any]]:
     check_choice("physics kind", keys["kind"], tuple(KINDS))
     physics = KINDS[keys.pop("kind")]
     defaults = _keys(physics)
-    required = [key for key, default in defaults.items() if default is inspect.Parameter.empty]
-    check_keys("[physics]", keys, defaults, required)
+    check_keys("[physics]", keys, defaults)
+    if physics is Elasticity:
+        check_given(keys)
     located = {key: _located(case, value) for key, value in keys.items() if key != "source"}
     return physics, defaults | keys | located
 

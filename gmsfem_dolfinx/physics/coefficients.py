@@ -1,4 +1,4 @@
-"""Coefficients that come as arrays: on the cells of a mesh file, or over the box."""
+"""Scalar and tensor coefficients, which may come as arrays: of a mesh file, or over the box."""
 
 from collections.abc import Mapping
 from os import PathLike
@@ -14,8 +14,9 @@ from gmsfem_dolfinx.errors import InputError, unknown_name
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.geometry.input_file import reading
 from gmsfem_dolfinx.memory import require_memory
-from gmsfem_dolfinx.parallel import notice, on_root
-from gmsfem_dolfinx.physics.fields import Data, PerCell, cellwise
+from gmsfem_dolfinx.parallel import fail_together, notice, on_root
+from gmsfem_dolfinx.physics.fields import Data, PerCell, at_points, cellwise, is_symbolic, numbers
+from gmsfem_dolfinx.physics.tensors import tensor_size
 
 # In entries. A midpoint on the border of two takes the higher one, whatever its round-off.
 _NUDGE = 1e-6
@@ -28,14 +29,77 @@ def coefficient(domain: Domain, data: Data, field: str) -> Any:
     return cellwise(domain, _resolved(domain, data, field), (), field)
 
 
+def scalar_or_tensor(domain: Domain, data: Data, field: str, sizes: tuple[int, ...]) -> Any:
+    """A coefficient in UFL. Beside tensors, a scalar multiplies the identity. Collective."""
+    data, size = _evaluated(domain, data, field, sizes)
+    if size is None:
+        return coefficient(domain, data, field)
+
+    def as_tensor(entry: Data) -> Data:
+        if tensor_size(entry, sizes):
+            return entry
+        if isinstance(entry := _resolved(domain, entry, field), PerCell):
+            return PerCell(np.multiply.outer(entry.values, np.eye(size)), entry.origin)
+        return numbers(entry, (), field) * np.eye(size)
+
+    if isinstance(data, Mapping):
+        data = {group: as_tensor(entry) for group, entry in data.items()}
+    return cellwise(domain, data, (size, size), field)
+
+
+def tensor(domain: Domain, data: Data, field: str, sizes: tuple[int, ...]) -> Any:
+    """A square matrix with one of the ``sizes``, in UFL. Collective."""
+    data, size = _evaluated(domain, data, field, sizes)
+    if size is None:
+        raise _other_size(field, sizes)
+    return cellwise(domain, data, (size, size), field)
+
+
 def names_file(data: Data) -> TypeGuard[str | PathLike[str]]:
     return isinstance(data, PathLike) or (isinstance(data, str) and data.lower().endswith(".npy"))
 
 
-def has_box_array(data: Data) -> bool:
+def has_box_array(data: Data, tensor_sizes: tuple[int, ...] = ()) -> bool:
     if isinstance(data, Mapping):
-        return any(map(has_box_array, data.values()))
-    return names_file(data) or (isinstance(data, np.ndarray) and data.ndim > 1)
+        return any(has_box_array(entry, tensor_sizes) for entry in data.values())
+    is_array = isinstance(data, np.ndarray) and data.ndim > 1
+    return names_file(data) or (is_array and not tensor_size(data, tensor_sizes))
+
+
+def _evaluated(
+    domain: Domain, data: Data, field: str, sizes: tuple[int, ...]
+) -> tuple[Data, int | None]:
+    """The data, and the size of their tensors. A function shows that only once it is called."""
+    if callable(data) and not is_symbolic(data):
+        return _at_midpoints(domain, data, field, sizes)
+    if (size := tensor_size(data, sizes)) not in (None, *sizes):
+        raise _other_size(field, sizes)
+    return data, size
+
+
+def _at_midpoints(
+    domain: Domain, function: Data, field: str, sizes: tuple[int, ...]
+) -> tuple[Data, int | None]:
+    cells = np.arange(domain.mesh.topology.index_map(domain.dim).size_local, dtype=np.int32)
+    points = dolfinx.mesh.compute_midpoints(domain.mesh, domain.dim, cells)
+    with fail_together(domain.comm):
+        rows = function(points.T.copy())
+        is_nested = isinstance(rows, list | tuple) and any(not np.isscalar(row) for row in rows)
+        if not is_nested and np.ndim(rows) < 2:
+            return _returning(rows), None
+        if (size := len(rows)) not in sizes:
+            raise _other_size(field, sizes)
+        values = np.stack([at_points(_returning(row), points, (size,), field) for row in rows], 1)
+        return PerCell(values, "the function"), size
+
+
+def _returning(values: Any) -> Data:
+    return lambda _: values
+
+
+def _other_size(field: str, sizes: tuple[int, ...]) -> InputError:
+    shapes = " or ".join(f"{size} × {size}" for size in sizes)
+    return InputError(f"here a tensor of {field} must be {shapes} numbers, given row by row")
 
 
 def _resolved(domain: Domain, data: Data, field: str) -> Data:

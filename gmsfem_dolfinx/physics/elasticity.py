@@ -1,5 +1,6 @@
-"""Isotropic linear elasticity."""
+"""Linear elasticity."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,75 +10,151 @@ from dolfinx import fem
 from gmsfem_dolfinx.errors import InputError, check_choice
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain
+from gmsfem_dolfinx.parallel import notice
+from gmsfem_dolfinx.physics.coefficients import tensor
 from gmsfem_dolfinx.physics.conditions import Boundary
 from gmsfem_dolfinx.physics.fields import Data, check_range
 from gmsfem_dolfinx.physics.floating import translations_and_rotations
+from gmsfem_dolfinx.physics.hooke import Anisotropic, Isotropic
 from gmsfem_dolfinx.physics.locking import notice_bending, notice_incompressible
-from gmsfem_dolfinx.physics.problem import Problem
+from gmsfem_dolfinx.physics.problem import Problem, degree_option
 from gmsfem_dolfinx.physics.system import FineSystem
+from gmsfem_dolfinx.physics.tensors import check_positive, leading
+from gmsfem_dolfinx.physics.thermal import THERMAL, check_thermal, temperature, thermal_strain
 
 
 class Elasticity(Problem):
-    """−∇·σ = f with σ = 2με(u) + λ(∇·u)I and (multi)linear elements. Collective.
+    """−∇·σ = f with σ = C(ε(u) − αΔT). Collective.
 
-    In 2D, ``plane`` is "strain" for a thick body and "stress" for a thin plate.
+    Args:
+        young, poisson: They give the C of an isotropic material.
+        stiffness: Or C itself, in Voigt order: 6 × 6 or, in 2D, also 3 × 3.
+        plane: In 2D, "strain" for a thick body and "stress" for a thin plate.
+        expansion: α, a scalar or a tensor.
+        temperature_change: ΔT, which may be the solution of a Laplace problem on the domain.
+        degree: That of the Lagrange elements, 1 or 2.
     """
+
+    load_coefficients = THERMAL
 
     def __init__(
         self,
         domain: Domain | TiledDomain,
         *,
-        young: Data,
-        poisson: Data,
+        young: Data = None,
+        poisson: Data = None,
+        stiffness: Data = None,
         plane: str = "strain",
+        expansion: Data = None,
+        temperature_change: Data = None,
+        degree: int = 1,
         source: Data = None,
         boundary: Boundary | None = None,
     ) -> None:
         check_plane(plane, domain.dim)
-        self._thin, material = plane == "stress", {"young": young, "poisson": poisson}
-        super().__init__(domain, material, {"plane": plane}, source, boundary)
-        if isinstance(domain, Domain):
+        self._thin = plane == "stress"
+        given = {"young": young, "poisson": poisson, "stiffness": stiffness}
+        given |= {"expansion": expansion, "temperature_change": temperature_change}
+        check_given(given)
+        material = {name: data for name, data in given.items() if data is not None}
+        options = {"plane": plane, **degree_option(degree)}
+        super().__init__(domain, material, options, source, boundary)
+        if isinstance(domain, Domain) and degree == 1:
             notice_bending(domain)
 
-    @property
-    def _shear(self) -> ufl.core.expr.Expr:
-        return self.coefficients["young"] / (2 * (1 + self.coefficients["poisson"]))
-
-    @property
-    def _lame(self) -> ufl.core.expr.Expr:
-        poisson = self.coefficients["poisson"]
-        return 2 * self._shear * poisson / (1 - (1 if self._thin else 2) * poisson)
-
     def stress(self, u: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
-        """σ(u) in UFL; in 2D, its part in the plane."""
-        identity = ufl.Identity(self.domain.dim)
-        return 2 * self._shear * ufl.sym(ufl.grad(u)) + self._lame * ufl.div(u) * identity
+        """σ(u) in UFL, thermal strain included; in 2D, its part in the plane.
+
+        For a trial or test function it is the linear part, Cε(u).
+        """
+        return leading(self._stress_in_space(u), self.domain.dim)
 
     def form(self, u: ufl.core.expr.Expr, v: ufl.core.expr.Expr) -> ufl.Form:
-        return ufl.inner(self.stress(u), ufl.sym(ufl.grad(v))) * ufl.dx
+        return self._work(ufl.sym(ufl.grad(u)), v)
+
+    def strain_load(self, v: ufl.core.expr.Expr) -> ufl.Form | None:
+        strain = thermal_strain(self.coefficients)
+        return None if strain is None else self._work(strain, v)
 
     def check_coefficients(self, system: FineSystem) -> None:
-        check_range(system.domain, self.coefficients["young"], "young", 0, np.inf)
-        check_range(system.domain, self.coefficients["poisson"], "poisson", -1, 0.5)
-        if not self._thin:
-            notice_incompressible(system.domain, self.coefficients["poisson"])
+        domain, coefficients = system.domain, self.coefficients
+        check_thermal(domain, coefficients)
+        if "stiffness" in coefficients:
+            check_positive(domain, coefficients["stiffness"], "stiffness")
+            if coefficients["stiffness"].ufl_shape == (3, 3) and not self._thin:
+                self._admit_unknown_across()
+            return
+        check_range(domain, coefficients["young"], "young", 0, np.inf)
+        check_range(domain, coefficients["poisson"], "poisson", -1, 0.5)
+        if not self._thin and self._degree == 1:
+            notice_incompressible(domain, coefficients["poisson"])
 
     def modulus(self) -> ufl.core.expr.Expr:
-        return self._lame + 2 * self._shear
+        return self._hooke.modulus
 
     def rigid_motions(self, points: np.ndarray) -> np.ndarray:
         return translations_and_rotations(points)
 
     def derived_fields(self, u: fem.Function) -> dict[str, ufl.core.expr.Expr]:
-        stress = self.stress(u)
-        if self.domain.dim == 2:
-            across = 0 if self._thin else self._lame * ufl.div(u)
-            stress = ufl.as_matrix([[*stress[0, :], 0], [*stress[1, :], 0], [0, 0, across]])
+        stress = self._stress_in_space(u)
         deviator = ufl.dev(stress)
         return {"stress": stress, "von_mises": ufl.sqrt(1.5 * ufl.inner(deviator, deviator))}
 
+    @property
+    def _hooke(self) -> Isotropic | Anisotropic:
+        if "stiffness" in self.coefficients:
+            return Anisotropic(self.coefficients["stiffness"], self._thin)
+        return Isotropic(self.coefficients["young"], self.coefficients["poisson"], self._thin)
+
+    def _stress_in_space(self, u: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
+        stress, strain = self._hooke.stress(ufl.sym(ufl.grad(u))), thermal_strain(self.coefficients)
+        if strain is None or ufl.algorithms.extract_arguments(u):
+            return stress
+        return stress - self._hooke.stress(strain)
+
+    def _work(self, strain: ufl.core.expr.Expr, v: ufl.core.expr.Expr) -> ufl.Form:
+        stress = leading(self._hooke.stress(strain), self.domain.dim)
+        return ufl.inner(stress, ufl.sym(ufl.grad(v))) * ufl.dx
+
+    def _admit_unknown_across(self) -> None:
+        cause = "3 × 3 stiffness does not tell the stress across the plane in plane strain"
+        if "temperature_change" in self.coefficients:
+            raise InputError(
+                f"a {cause}, which thermal strain needs. Give the 6 × 6 one, or plane = 'stress'."
+            )
+        notice(
+            self.domain.comm,
+            f"A {cause}, so stress and von_mises take it as zero. The 6 × 6 one tells it.",
+        )
+
+    def _tensor_sizes(self, name: str) -> tuple[int, ...]:
+        if name == "stiffness":
+            return (3, 6) if self.domain.dim == 2 else (6,)
+        if name == "expansion":
+            return (2, 3) if self._thin else (3,)
+        return ()
+
+    def _coefficient(self, domain: Domain, name: str, data: Data) -> Any:
+        if name == "stiffness":
+            return tensor(domain, data, name, self._tensor_sizes(name))
+        if name == "temperature_change":
+            return temperature(domain, data)
+        return super()._coefficient(domain, name, data)
+
     def _choose_element(self, domain: Domain) -> Any:
-        return "Lagrange", 1, (domain.dim,)
+        return "Lagrange", self._degree, (domain.dim,)
+
+
+def check_given(material: Mapping[str, Data]) -> None:
+    """Refuse coefficients that lack their partners, or that exclude each other."""
+    given = {name for name, data in material.items() if data is not None}
+    for name in ("young", "poisson"):
+        if {name, "stiffness"} <= given:
+            raise InputError(f"give {name} or stiffness, not both")
+        if not {name, "stiffness"} & given:
+            raise InputError(f"elasticity needs the key '{name}', or else 'stiffness'")
+    if "temperature_change" in given and "expansion" not in given:
+        raise InputError("temperature_change needs expansion, the strain that one degree makes")
 
 
 def check_plane(plane: Any, dim: int) -> None:

@@ -1,5 +1,6 @@
 """Users' numbers, tables, callables and functions, turned into nodal values and UFL."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -20,7 +21,7 @@ type Data = float | Sequence[float] | Mapping[Any, Any] | Callable[..., Any] | A
 
 @dataclass(frozen=True)
 class PerCell:
-    """A number for each owned cell, and what to call them in a message."""
+    """A number or a tensor for each owned cell, and what to call them in a message."""
 
     values: np.ndarray
     origin: str
@@ -28,6 +29,11 @@ class PerCell:
 
 def is_symbolic(data: Data) -> bool:
     return isinstance(data, ufl.core.expr.Expr)
+
+
+def is_solution(data: Data) -> bool:
+    """Solutions lie further down the flow of data, so their classes are unknown here."""
+    return hasattr(data, "problem") and hasattr(data, "errors")
 
 
 def refuse_symbolic(data: Data, field: str) -> None:
@@ -40,7 +46,7 @@ def refuse_symbolic(data: Data, field: str) -> None:
 
 def numbers(data: Data, shape: tuple[int, ...], field: str) -> np.ndarray:
     """Finite numbers of the given shape. A lone zero stands for a zero vector."""
-    expected = f"{shape[0]} numbers" if shape else "a number"
+    expected = f"{' × '.join(map(str, shape))} numbers" if shape else "a number"
     try:
         values = np.asarray(data)
     except ValueError:
@@ -112,25 +118,29 @@ def cellwise(domain: Domain, data: Data, shape: tuple[int, ...], field: str) -> 
             values = _by_group(domain, data, len(cells), shape, field)
         else:
             values = _in_cells(domain, data, cells, shape, field)
-    rows = function.x.array.reshape(-1, values.shape[1])
+    rows = function.x.array.reshape(-1, *values.shape[1:])
     rows[function.function_space.dofmap.list[cells, 0]] = values
     function.x.scatter_forward()
     return function
 
 
 def samples(domain: Domain, coefficient: Any) -> np.ndarray:
-    """This rank's values of a scalar coefficient; of an expression, its cell means. Collective."""
+    """This rank's values of a coefficient, flat; of an expression, its cell means. Collective."""
     if isinstance(coefficient, fem.Constant):
         return np.ravel(coefficient.value)
-    if isinstance(coefficient, fem.Function):
+    shape = coefficient.ufl_shape
+    # A symmetric element stores only half of a tensor.
+    is_function = isinstance(coefficient, fem.Function)
+    if is_function and coefficient.function_space.dofmap.bs == math.prod(shape):
         return coefficient.x.array
-    space = fem.functionspace(domain.mesh, ("DG", 0))
+    space = fem.functionspace(domain.mesh, ("DG", 0, shape))
+    owned = space.dofmap.index_map.size_local * space.dofmap.bs
 
     def by_cell(integrand: Any) -> np.ndarray:
-        form = fem.form(integrand * ufl.TestFunction(space) * ufl.dx)
-        return fem.assemble_vector(form).array[: space.dofmap.index_map.size_local]
+        form = fem.form(ufl.inner(integrand, ufl.TestFunction(space)) * ufl.dx)
+        return fem.assemble_vector(form).array[:owned]
 
-    return by_cell(coefficient) / by_cell(1)
+    return by_cell(coefficient) / by_cell(fem.Constant(domain.mesh, np.ones(shape)))
 
 
 def check_range(domain: Domain, coefficient: Any, field: str, low: float, high: float) -> None:
@@ -155,7 +165,7 @@ def _by_group(
             cells = domain.cells(group)
             cells = cells[cells < count]
             values[cells] = _in_cells(domain, value, cells, shape, f"{field} of group '{group}'")
-    missing = np.flatnonzero(np.isnan(values[:, 0]))
+    missing = np.flatnonzero(np.isnan(values).any(axis=tuple(range(1, values.ndim))))
     if "default" in table:
         values[missing] = _in_cells(
             domain, table["default"], missing, shape, f"the default of {field}"
@@ -170,8 +180,9 @@ def _in_cells(
 ) -> np.ndarray:
     if not isinstance(data, PerCell):
         return numbers(data, shape, field)
-    if len(lacking := cells[~np.isfinite(data.values[cells])]):
+    values = data.values[cells]
+    if len(lacking := cells[np.nonzero(~np.isfinite(values))[0]]):
         geometry = domain.mesh.geometry
         where = position(geometry.x[:, : domain.dim], geometry.dofmaps[0][lacking[0]])
         raise InputError(f"{field}: {data.origin} has no finite value for the cell at {where}")
-    return data.values[cells, None]
+    return values if shape else values[:, None]

@@ -10,34 +10,55 @@ from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain
 from gmsfem_dolfinx.physics.conditions import Boundary
 from gmsfem_dolfinx.physics.fields import Data, check_range
-from gmsfem_dolfinx.physics.problem import Problem
+from gmsfem_dolfinx.physics.problem import Problem, degree_option
 from gmsfem_dolfinx.physics.system import FineSystem
+from gmsfem_dolfinx.physics.tensors import check_positive
 
 
 class Laplace(Problem):
-    """−∇·(κ∇u) = f with (multi)linear elements, where κ is the ``conductivity``. Collective."""
+    """−∇·(κ∇u) = f. Collective.
+
+    Args:
+        conductivity: κ, a scalar or a symmetric positive tensor.
+        degree: That of the Lagrange elements, 1 or 2.
+    """
 
     def __init__(
         self,
         domain: Domain | TiledDomain,
         *,
         conductivity: Data = 1.0,
+        degree: int = 1,
         source: Data = None,
         boundary: Boundary | None = None,
     ) -> None:
-        super().__init__(domain, {"conductivity": conductivity}, {}, source, boundary)
+        material = {"conductivity": conductivity}
+        super().__init__(domain, material, degree_option(degree), source, boundary)
+
+    @property
+    def _conductivity(self) -> ufl.core.expr.Expr:
+        given = self.coefficients["conductivity"]
+        return ufl.sym(given) if given.ufl_shape else given
 
     def form(self, u: ufl.core.expr.Expr, v: ufl.core.expr.Expr) -> ufl.Form:
-        return self.modulus() * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+        return ufl.inner(self._conductivity * ufl.grad(u), ufl.grad(v)) * ufl.dx
 
     def check_coefficients(self, system: FineSystem) -> None:
-        check_range(system.domain, self.modulus(), "conductivity", 0, np.inf)
+        given = self.coefficients["conductivity"]
+        if given.ufl_shape:
+            check_positive(system.domain, given, "conductivity")
+        else:
+            check_range(system.domain, given, "conductivity", 0, np.inf)
 
     def modulus(self) -> ufl.core.expr.Expr:
-        return self.coefficients["conductivity"]
+        conductivity = self._conductivity
+        return ufl.tr(conductivity) / self.domain.dim if conductivity.ufl_shape else conductivity
 
     def derived_fields(self, u: fem.Function) -> dict[str, ufl.core.expr.Expr]:
-        return {"flux": -self.modulus() * ufl.grad(u)}
+        return {"flux": -self._conductivity * ufl.grad(u)}
+
+    def _tensor_sizes(self, name: str) -> tuple[int, ...]:
+        return (self.domain.dim,)
 
     def _choose_element(self, domain: Domain) -> Any:
-        return "Lagrange", 1
+        return "Lagrange", self._degree

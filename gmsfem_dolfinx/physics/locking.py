@@ -21,7 +21,10 @@ _FEW_INSIDE = {2: 0.35, 3: 0.15}
 # A part is slender if it is this many times longer than thick.
 _SLENDER = 10
 
-_UNSEEN = "The tolerance does not cover that error. Refine the mesh until the result settles."
+_UNSEEN = (
+    "The tolerance does not cover that error. Use degree = 2, or refine the mesh until the result "
+    "settles."
+)
 
 
 def notice_incompressible(domain: Domain, poisson: Any) -> None:

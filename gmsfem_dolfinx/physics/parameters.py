@@ -11,11 +11,13 @@ type Parameter = fem.Function | fem.Constant
 
 
 class Snapshot:
-    """Copies of the functions and constants in a form, as they are now. It never communicates."""
+    """Copies of the functions and constants in forms, as they are now. It never communicates."""
 
-    def __init__(self, mesh: dolfinx.mesh.Mesh, form: ufl.Form) -> None:
-        self.copies: dict[Parameter, Parameter] = {f: f.copy() for f in form.coefficients()}
-        self.copies |= {c: fem.Constant(mesh, c.value.copy()) for c in form.constants()}
+    def __init__(self, mesh: dolfinx.mesh.Mesh, forms: list[ufl.Form]) -> None:
+        functions = dict.fromkeys(one for form in forms for one in form.coefficients())
+        constants = dict.fromkeys(one for form in forms for one in form.constants())
+        self.copies: dict[Parameter, Parameter] = {f: f.copy() for f in functions}
+        self.copies |= {c: fem.Constant(mesh, c.value.copy()) for c in constants}
 
     def is_current(self) -> bool:
         """Whether the originals still have these values on this rank."""

@@ -3,6 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -13,9 +14,9 @@ from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain
 from gmsfem_dolfinx.parallel import one_thread
-from gmsfem_dolfinx.physics.coefficients import coefficient, has_box_array
+from gmsfem_dolfinx.physics.coefficients import coefficient, has_box_array, scalar_or_tensor
 from gmsfem_dolfinx.physics.conditions import Boundary, Condition, listed
-from gmsfem_dolfinx.physics.fields import Data, is_symbolic
+from gmsfem_dolfinx.physics.fields import Data, is_solution, is_symbolic
 from gmsfem_dolfinx.physics.floating import translations
 from gmsfem_dolfinx.physics.parameters import Snapshot
 from gmsfem_dolfinx.physics.system import FineSystem
@@ -34,9 +35,11 @@ class Problem(ABC):
     Attributes:
         system: The problem as its solvers see it.
         coefficients: The material in UFL; on a tiled domain, over its atlas.
+        load_coefficients: The names of those that make a load, and leave the form as it is.
     """
 
     element: Any
+    load_coefficients: tuple[str, ...] = ()
     _is_checked = True
     _system_type: type[FineSystem] = FineSystem
 
@@ -54,8 +57,8 @@ class Problem(ABC):
         self._successor: Self | None = None
         self._expanded: Self | None = None
         self._frozen: tuple[Snapshot, Self] | None = None
-        mesh = _atlas_for(domain, material) if isinstance(domain, TiledDomain) else domain
-        self.coefficients = _coefficients(mesh, material)
+        mesh = self._atlas_of(domain) if isinstance(domain, TiledDomain) else domain
+        self.coefficients = self._coefficients_on(mesh)
         self.element = self._choose_element(mesh)
         meshed = self._system_type(self, mesh, self.conditions if mesh is domain else {})
         self.check_coefficients(meshed)
@@ -88,6 +91,10 @@ class Problem(ABC):
 
     @abstractmethod
     def _choose_element(self, domain: Domain) -> Any: ...
+
+    def strain_load(self, v: ufl.core.expr.Expr) -> ufl.Form | None:
+        """The linear form of a strain that the material takes by itself, as when it is heated."""
+        return None
 
     def modulus(self) -> ufl.core.expr.Expr | float:
         """The weight of the mass in the classic eigenproblem."""
@@ -129,7 +136,7 @@ class Problem(ABC):
         twin = copy.copy(self)
         twin.domain, twin.conditions, twin._frozen = window, conditions, None
         twin._is_checked = False
-        twin.coefficients = _coefficients(window, self._material)
+        twin.coefficients = self._coefficients_on(window)
         twin.system = self._system_type(twin, window, conditions)
         return twin
 
@@ -157,7 +164,9 @@ class Problem(ABC):
         if self._frozen is None or not self._frozen[0].is_current():
             system = self.meshed("a FineSolution")
             arguments = ufl.TrialFunction(system.space), ufl.TestFunction(system.space)
-            snapshot, twin = Snapshot(system.domain.mesh, self.form(*arguments)), copy.copy(self)
+            forms = self.form(*arguments), self.strain_load(arguments[1])
+            snapshot = Snapshot(system.domain.mesh, [form for form in forms if form is not None])
+            twin = copy.copy(self)
             twin.coefficients = {k: snapshot.kept(value) for k, value in self.coefficients.items()}
             twin._options = {k: snapshot.kept(value) for k, value in self._options.items()}
             twin._successor = twin._frozen = None
@@ -173,21 +182,39 @@ class Problem(ABC):
     def _is_outdated(self) -> bool:
         return self.system.mesh_moved()
 
+    @property
+    def _degree(self) -> int:
+        return self._options.get("degree", 1)
 
-def _coefficients(domain: Domain, material: Mapping[str, Data]) -> dict[str, Any]:
-    return {name: coefficient(domain, data, name) for name, data in material.items()}
+    def _tensor_sizes(self, name: str) -> tuple[int, ...]:
+        """Those that a coefficient may have, if it is a tensor."""
+        return ()
+
+    def _coefficient(self, domain: Domain, name: str, data: Data) -> Any:
+        if sizes := self._tensor_sizes(name):
+            return scalar_or_tensor(domain, data, name, sizes)
+        return coefficient(domain, data, name)
+
+    def _coefficients_on(self, domain: Domain) -> dict[str, Any]:
+        return {name: self._coefficient(domain, name, one) for name, one in self._material.items()}
+
+    def _atlas_of(self, domain: TiledDomain) -> Domain:
+        for name, data in self._material.items():
+            if callable(data) or is_symbolic(data) or is_solution(data):
+                raise InputError(
+                    f"on a tiled domain {name} must be a number, or numbers by tile or cell group: "
+                    "with a function, no two tiles would be alike. For that, use its expanded()."
+                )
+            if has_box_array(data, self._tensor_sizes(name)):
+                raise InputError(
+                    f"on a tiled domain {name} cannot be an array over the box: no two tiles would "
+                    "be alike. Use its expanded(), or a cell array of the tile's mesh file."
+                )
+        return domain._atlas.domain
 
 
-def _atlas_for(domain: TiledDomain, material: Mapping[str, Data]) -> Domain:
-    for name, data in material.items():
-        if callable(data) or is_symbolic(data):
-            raise InputError(
-                f"on a tiled domain {name} must be a number, or numbers by tile or cell group: "
-                "with a function, no two tiles would be alike. For that, use its expanded()."
-            )
-        if has_box_array(data):
-            raise InputError(
-                f"on a tiled domain {name} cannot be an array over the box: no two tiles would be "
-                "alike. Use its expanded(), or a cell array of the tile's mesh file."
-            )
-    return domain._atlas.domain
+def degree_option(degree: Any) -> dict[str, int]:
+    """The default stays out of the options, by which saved bases know the law."""
+    if isinstance(degree, bool) or not isinstance(degree, Integral) or degree not in (1, 2):
+        raise InputError(f"degree must be 1 or 2, not {degree!r}")
+    return {"degree": 2} if degree == 2 else {}

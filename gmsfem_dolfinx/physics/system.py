@@ -107,6 +107,8 @@ class FineSystem:
         term = self.source_term(self.problem.source if source is None else source)
         test = ufl.TestFunction(self.space)
         inside = self.assemble(*[] if term is None else [ufl.inner(term, test) * ufl.dx])
+        if (strained := self.problem.strain_load(test)) is not None:
+            inside += self.assemble(strained)
         outside = self.assemble(*applied.forces(test))
         prescribed = applied.values()[: self.nodes.owned]
         with fail_together(self.domain.comm):

@@ -21,17 +21,21 @@ class Gauge(NamedTuple):
         cell_volumes, node_volumes: The weights that integrate p and u.
         points: Where the intensity is read: the cells' midpoints or, for the speed, the nodes.
         vectors: From the unknowns to vectors as long as the intensity, by component and point.
+        at_rest: What a thermal strain adds to those, as a column; or None.
     """
 
     cell_volumes: np.ndarray
     node_volumes: np.ndarray
     points: np.ndarray
     vectors: sparse.csr_array
+    at_rest: np.ndarray | None
 
     def squares(self, u: np.ndarray) -> np.ndarray:
         """The squared intensity by point and field, for ``u`` by field, node and component."""
         # In single precision, the gradient in a stiff material would drown in round-off.
         vectors = self.vectors @ np.ascontiguousarray(u.reshape(len(u), -1).T)
+        if self.at_rest is not None:
+            vectors += self.at_rest
         vectors = vectors.reshape(-1, len(self.points), len(u))
         return np.einsum("cpf,cpf->pf", vectors, vectors)
 
@@ -55,7 +59,10 @@ class Gauges:
         self._vector = (
             None if vector is None else fem.Expression(vector, self._midpoint, comm=mesh.comm)
         )
-        self._integrals = _integrals(atlas)
+        self._integrals, self._at_rest = _integrals(atlas), None
+        if atlas.problem.strain_load(u) is not None:
+            _, at_rest = _intensity(atlas, fem.Function(atlas.space))
+            self._at_rest = fem.Expression(at_rest, self._midpoint, comm=mesh.comm)
 
     def of(self, nodes: np.ndarray, cells: np.ndarray) -> Gauge:
         mesh, width = self._atlas.domain.mesh, self._atlas.nodes.width
@@ -63,21 +70,32 @@ class Gauges:
             points, count = self._atlas.nodes.points[nodes], len(nodes) * width
             by_component = np.arange(count).reshape(-1, width).T.ravel()
             vectors = sparse.eye_array(count, format="csr")[by_component]
+            at_rest = None
         else:
             points = mesh.geometry.x[mesh.geometry.dofmaps[0][cells]].mean(axis=1)
-            vectors = self._at_midpoints(self._vector, cells)[:, unknowns_of(nodes, width)]
+            vectors, at_rest = self._at_midpoints(self._vector, cells)
+            vectors = vectors[:, unknowns_of(nodes, width)]
         integrals, dim = self._integrals[cells], self._atlas.domain.dim
-        return Gauge(integrals.sum(axis=1), integrals.sum(axis=0)[nodes], points[:, :dim], vectors)
+        return Gauge(
+            integrals.sum(axis=1), integrals.sum(axis=0)[nodes], points[:, :dim], vectors, at_rest
+        )
 
-    def _at_midpoints(self, vector: fem.Expression, cells: np.ndarray) -> sparse.csr_array:
+    def _at_midpoints(
+        self, vector: fem.Expression, cells: np.ndarray
+    ) -> tuple[sparse.csr_array, np.ndarray | None]:
         nodes = self._atlas.nodes
         unknowns = unknowns_of(nodes.of_cell[cells].ravel(), nodes.width).reshape(len(cells), -1)
         local = vector.eval(self._atlas.domain.mesh, cells.astype(np.int32))
-        local = _fewest_components(local.reshape(len(cells), -1, unknowns.shape[1]))
+        local, at_rest = local.reshape(len(cells), -1, unknowns.shape[1]), None
+        if self._at_rest is None:
+            local = _fewest_components(local)
+        else:
+            at_rest = self._at_rest.eval(self._atlas.domain.mesh, cells.astype(np.int32))
+            local, at_rest = local.swapaxes(0, 1), at_rest.reshape(len(cells), -1).T.reshape(-1, 1)
         columns = np.broadcast_to(unknowns, local.shape).ravel()
         starts = np.arange(0, local.size + 1, unknowns.shape[1])
         shape = len(starts) - 1, nodes.owned * nodes.width
-        return sparse.csr_array((local.ravel(), columns, starts), shape=shape)
+        return sparse.csr_array((local.ravel(), columns, starts), shape=shape), at_rest
 
 
 def _integrals(atlas: FineSystem) -> sparse.csr_array:
@@ -89,7 +107,7 @@ def _integrals(atlas: FineSystem) -> sparse.csr_array:
     return matrix[width * constants.dofmap.list[:, 0]][:, ::width]
 
 
-def _intensity(atlas: FineSystem, u: ufl.Argument) -> tuple[str, ufl.core.expr.Expr | None]:
+def _intensity(atlas: FineSystem, u: ufl.core.expr.Expr) -> tuple[str, ufl.core.expr.Expr | None]:
     """Its name, and the linear expression whose length it is, unless that is u itself."""
     derived = atlas.problem.derived_fields(u)
     if "stress" in derived:

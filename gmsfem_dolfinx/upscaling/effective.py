@@ -13,9 +13,11 @@ from gmsfem_dolfinx.geometry.images.voxel_scan import VoxelScan
 from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain
 from gmsfem_dolfinx.online.settings import OnlineSettings
 from gmsfem_dolfinx.parallel import notice
-from gmsfem_dolfinx.physics.elasticity import Elasticity
+from gmsfem_dolfinx.physics.elasticity import Elasticity, check_given
 from gmsfem_dolfinx.physics.laplace import Laplace
+from gmsfem_dolfinx.physics.problem import degree_option
 from gmsfem_dolfinx.physics.stokes import Stokes
+from gmsfem_dolfinx.physics.tensors import tensor_size
 from gmsfem_dolfinx.results.solution import Solution
 from gmsfem_dolfinx.upscaling.experiments import Experiments
 from gmsfem_dolfinx.upscaling.scans.experiments import ScanExperiments
@@ -95,6 +97,12 @@ def upscale(
         raise InputError("upscale takes no tiled domain. Give it one tile, or the expanded().")
     if given := {"source", "boundary"} & material.keys():
         raise InputError(f"upscaling sets its own {given.pop()}")
+    if material.get("temperature_change") is not None:
+        raise InputError("upscaling sets its own loads, so it takes no temperature_change")
+    if physics is Elasticity:
+        check_given(material)
+    if isinstance(domain, VoxelScan):
+        _refuse_on_voxels(material, domain.dim)
     from_keywords(OnlineSettings, online or {})
     check_bounds(bounds, physics, isinstance(domain, VoxelScan))
     asked, settings = chosen_axes(axes, domain.dim), (offline or {}, online or {})
@@ -112,8 +120,8 @@ def upscale(
         measure = experiments.stiffness if is_elastic else experiments.transport
         tensor[np.ix_(found, found)] = measure(loaded)
         if tortuosity is not None:
-            straight = experiments.porosity * experiments.mean_conductivity()
-            tortuosity[loaded] = straight / tensor.diagonal()[loaded]
+            straight = experiments.porosity * experiments.mean_conductivity() * np.ones(domain.dim)
+            tortuosity[loaded] = straight[loaded] / tensor.diagonal()[loaded]
     lower = upper = None
     if bounds and isinstance(experiments, ScanExperiments):
         upper = tensor.diagonal().copy()
@@ -147,6 +155,19 @@ def check_bounds(bounds: Any, physics: type, on_voxels: bool) -> None:
     if bounds and not on_voxels:
         raise InputError(
             "bounds need the voxels of an image: use cells = 'voxels', or in Python read_scan"
+        )
+
+
+def _refuse_on_voxels(material: Mapping[str, Any], dim: int) -> None:
+    unfit = {
+        "degree = 2": degree_option(material.get("degree", 1)),
+        "stiffness": material.get("stiffness") is not None,
+        "tensor of conductivity": tensor_size(material.get("conductivity"), (dim,)),
+    }
+    for what in (name for name, is_given in unfit.items() if is_given):
+        raise InputError(
+            f"upscaling on the voxels of a scan takes no {what}. Use cells = 'simplices', or in "
+            "Python read_image."
         )
 
 

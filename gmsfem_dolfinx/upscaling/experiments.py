@@ -78,9 +78,9 @@ class Experiments:
         voigt = _energies(problem, [_field(problem, uniform) for _, uniform in drives])
         return at_most(found, voigt) / self.box_volume
 
-    def mean_conductivity(self) -> float:
-        """Over the domain, once something is solved."""
-        return self._integral(self.solutions[0].problem.modulus()) / self._domain.volume
+    def mean_conductivity(self) -> np.ndarray:
+        """Over the domain and by axis, once something is solved."""
+        return self._conductivity_integral().diagonal() / self._domain.volume
 
     def _response(self, axis: int) -> tuple[np.ndarray, np.ndarray]:
         """The mean fall of the potential or the pressure, and the mean flux, along all axes."""
@@ -113,11 +113,20 @@ class Experiments:
         """Wiener's bounds, the harmonic and the arithmetic mean; for flow, only positivity."""
         if self._physics is Stokes:
             return 0.0, np.inf
-        conductivity = self.solutions[0].problem.modulus()
-        arithmetic = self._integral(conductivity) / self.box_volume
+        arithmetic = np.linalg.eigvalsh(self._conductivity_integral())[-1] / self.box_volume
         if self._percolation.has_holes:
             return 0.0, arithmetic
-        return self.box_volume / self._integral(1 / conductivity), arithmetic
+        resistance = np.linalg.eigvalsh(self._conductivity_integral(inverted=True))[-1]
+        return self.box_volume / resistance, arithmetic
+
+    def _conductivity_integral(self, inverted: bool = False) -> np.ndarray:
+        """That of κ or of its inverse, as a matrix."""
+        given, dim = self.solutions[0].problem.coefficients["conductivity"], self._domain.dim
+        integrand = ufl.inv(given) if inverted else given
+        if not given.ufl_shape:
+            return self._integral(integrand) * np.eye(dim)
+        units = (fem.Constant(self._domain.mesh, u) for u in np.eye(dim**2).reshape(-1, dim, dim))
+        return np.reshape([self._integral(ufl.inner(integrand, u)) for u in units], (dim, dim))
 
     def _integral(self, integrand: ufl.core.expr.Expr) -> float:
         return integrate(integrand * ufl.dx(self._domain.mesh))

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.linalg
 
+from gmsfem_dolfinx.physics.tensors import VOIGT
 from gmsfem_dolfinx.upscaling.cross_terms import coupled, fitted_couplings
-
-VOIGT = {2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]}
 
 # Beyond this, sealed sides can take more than a quarter off the tensor.
 _STRONG_COUPLING = 0.5

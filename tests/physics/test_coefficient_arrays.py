@@ -104,7 +104,7 @@ def test_only_some_tiles_need_the_array(layers):
         ("missing.npy", "no such file"),
         (np.ones((1, 2, 4)), r"\(ny, nx\)"),
         (np.ones((2, 4), complex), "real numbers"),
-        (np.array([[3, 1], [1, 40]]), "tensor"),
+        (np.array([[3, 1], [2, 40]]), "symmetric"),
         (np.ma.masked_less(LAYERS[None], 1), "no finite value"),
         (-LAYERS[None], "positive"),
     ],

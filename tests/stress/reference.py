@@ -19,7 +19,10 @@ _REFINEMENTS = 25
 
 @dataclass
 class PlainProblem:
-    """Values and forces by boundary, constant or callable. Flow has a viscosity."""
+    """Values and forces by boundary, constant or callable. Flow has a viscosity.
+
+    ``strain_load`` maps a test function to a further linear form.
+    """
 
     form: Any
     fixed: dict
@@ -27,6 +30,7 @@ class PlainProblem:
     forces: dict
     viscosity: Any = None
     resists_constants: bool = False
+    strain_load: Any = None
 
 
 class Reference:
@@ -105,6 +109,8 @@ def _load(plain, domain, space):
     terms = [(_term(plain.source, space), ufl.dx)]
     terms += [(_term(force, quadratic), domain.ds(name)) for name, force in plain.forces.items()]
     forms = [ufl.inner(term, ufl.TestFunction(space)) * measure for term, measure in terms]
+    if plain.strain_load:
+        forms.append(plain.strain_load(ufl.TestFunction(space)))
     return sum(fem.assemble_vector(fem.form(form)).array for form in forms)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from dolfinx import fem
 
 import gmsfem_dolfinx as gm
+from stress.laws import LAWS
 from stress.problems import (
     PHYSICS,
     Dice,
@@ -27,6 +28,9 @@ TILED = range(1000, 1250)
 
 # From this seed on, the cells are quadrilaterals or hexahedra.
 FIRST_TENSOR = 1350
+
+# From this seed on, there are tensor coefficients, thermal strain and quadratic elements.
+FIRST_LAW = 1450
 
 
 @dataclass
@@ -78,6 +82,9 @@ def pose(seed):
     random, is_tiled = np.random.default_rng(seed), seed in TILED
     physics = PHYSICS[seed % (len(PHYSICS) - is_tiled)]  # Tiles take no Operator, the last.
     dice_type = TiledDice if is_tiled else Dice if seed < FIRST_TENSOR else TensorDice
+    if seed >= FIRST_LAW:
+        physics, dice_type = LAWS[seed % 2], (Dice, TiledDice, TensorDice)[seed % 3]
+        is_tiled = dice_type is TiledDice
     with _warnings():
         case = physics(random, dice_type)
     if is_tiled:

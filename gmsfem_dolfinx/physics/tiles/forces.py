@@ -71,6 +71,14 @@ def assign(term: fem.Function, data: Mixture, column: int) -> None:
     term.x.array.reshape(-1, data.columns.shape[1])[data.nodes] = data.columns[:, :, column]
 
 
+def strain_forces(atlas: FineSystem, tiling: Tiling) -> Iterator[Mixture]:
+    """Those of a thermal strain, which is the same in all tiles of a variant."""
+    if (form := atlas.problem.strain_load(ufl.TestFunction(atlas.space))) is not None:
+        integrals = Integrals(atlas, form)
+        for variant, tiles in tiling.of_variant.items():
+            yield integrals.alike(tiles, np.flatnonzero(tiling.variant_of_node == variant))
+
+
 class Source:
     """A source in the tiles of a mask. It never communicates.
 

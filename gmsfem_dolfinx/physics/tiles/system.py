@@ -1,6 +1,7 @@
 """A problem on a tiled domain, as its solvers see it."""
 
 import hashlib
+import math
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,7 +23,7 @@ from gmsfem_dolfinx.physics.system import FineSystem
 from gmsfem_dolfinx.physics.tiles.boundary import TiledBoundary
 from gmsfem_dolfinx.physics.tiles.facets import Facets
 from gmsfem_dolfinx.physics.tiles.fluid import Fluid, Head
-from gmsfem_dolfinx.physics.tiles.forces import Source
+from gmsfem_dolfinx.physics.tiles.forces import Source, strain_forces
 from gmsfem_dolfinx.physics.tiles.holds import Holds, Prescribed
 from gmsfem_dolfinx.physics.tiles.mixtures import Mixture
 from gmsfem_dolfinx.physics.tiles.patches import Patches
@@ -109,6 +110,7 @@ class TiledSystem:
         head, floor = None, 0.0
         if self.fluid is None:
             found = [*(inside.forces() if inside else ()), *(forces for _, forces in outside)]
+            found += strain_forces(self.atlas, self.tiling)
         else:
             self.fluid.refuse_net_flux(prescribed)
             head, found, floor = self.fluid.split(inside, outside)
@@ -135,11 +137,15 @@ class TiledSystem:
     def variant_keys(self) -> np.ndarray:
         """Keys of the variants' meshes and materials, and of the law, whatever the layout."""
         keys = self.atlas.nodes.cell_keys
-        for coefficient in self.problem.coefficients.values():
+        for name, coefficient in self.problem.coefficients.items():
+            if name in self.problem.load_coefficients:
+                continue
             values = fields.samples(self.atlas.domain, coefficient)
+            values = values.reshape(-1, math.prod(coefficient.ufl_shape))
             if len(values) > 1:
                 values = values[coefficient.function_space.dofmap.list[:, 0]]
-            keys = scramble(keys + (values + 0.0).view(np.uint64))
+            for entries in values.T:
+                keys = scramble(keys + (entries + 0.0).view(np.uint64))
         keys = sum_keys(self.domain._atlas.variant_of_cell, keys, len(self.repeats))
         law = hashlib.sha256(self.problem.law.encode()).digest()[:8]
         # Variants that are alike may still differ in their groups, and so in their loads.

@@ -17,6 +17,8 @@ from gmsfem_dolfinx.physics.problem import Problem
 
 _RANGES = {"poisson": (-1.0, 0.5)}
 
+_FOR_MESHES = ("degree", "stiffness", "expansion", "temperature_change")
+
 # Each has element matrices of its own.
 _MOST_MATERIALS = 2**16 - 1
 
@@ -36,7 +38,7 @@ class Materials(NamedTuple):
 
 def materials_of(scan: VoxelScan, physics: type[Problem], given: Mapping[str, Any]) -> Materials:
     """Collective."""
-    data = _with_defaults(physics, given)
+    data = {k: v for k, v in _with_defaults(physics, given).items() if k not in _FOR_MESHES}
     if (plane := data.pop("plane", None)) is not None:
         check_plane(plane, scan.dim)
     present = 1 + np.flatnonzero(voxel_counts(scan.phases, len(scan.groups)))
