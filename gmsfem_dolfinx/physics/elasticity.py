@@ -19,8 +19,15 @@ from gmsfem_dolfinx.physics.hooke import Anisotropic, Isotropic
 from gmsfem_dolfinx.physics.locking import notice_bending, notice_incompressible
 from gmsfem_dolfinx.physics.problem import Problem, degree_option
 from gmsfem_dolfinx.physics.system import FineSystem
-from gmsfem_dolfinx.physics.tensors import check_positive, leading
-from gmsfem_dolfinx.physics.thermal import THERMAL, check_thermal, temperature, thermal_strain
+from gmsfem_dolfinx.physics.tensors import check_positive, leading, tensor_size
+from gmsfem_dolfinx.physics.thermal import (
+    THERMAL,
+    check_thermal,
+    is_field,
+    temperature,
+    thermal_strain,
+)
+from gmsfem_dolfinx.physics.tiles.temperature import TiledTemperature
 
 
 class Elasticity(Problem):
@@ -58,6 +65,16 @@ class Elasticity(Problem):
         check_given(given)
         material = {name: data for name, data in given.items() if data is not None}
         options = {"plane": plane, **degree_option(degree)}
+        if isinstance(domain, TiledDomain) and is_field(temperature_change):
+            # Peaks over all tiles rest on this: such a thermal stress leaves von Mises's as it is.
+            if self._thin or stiffness is not None or tensor_size(expansion, (3,)):
+                raise InputError(
+                    "on a tiled domain, a temperature_change that is a solution or a function "
+                    "needs young, poisson and a scalar expansion, in 3D or plane strain. Otherwise "
+                    "give numbers by tile or cell group, or use the domain's expanded()."
+                )
+            self.tiled_temperature = TiledTemperature(domain, temperature_change)
+            material["temperature_change"] = self.tiled_temperature
         super().__init__(domain, material, options, source, boundary)
         if isinstance(domain, Domain) and degree == 1:
             notice_bending(domain)

@@ -13,14 +13,16 @@ from dolfinx import fem
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain
+from gmsfem_dolfinx.geometry.tiles.window import Window
 from gmsfem_dolfinx.parallel import one_thread
 from gmsfem_dolfinx.physics.coefficients import coefficient, has_box_array, scalar_or_tensor
 from gmsfem_dolfinx.physics.conditions import Boundary, Condition, listed
-from gmsfem_dolfinx.physics.fields import Data, is_solution, is_symbolic
+from gmsfem_dolfinx.physics.fields import Data, is_symbolic
 from gmsfem_dolfinx.physics.floating import translations
 from gmsfem_dolfinx.physics.parameters import Snapshot
 from gmsfem_dolfinx.physics.system import FineSystem
 from gmsfem_dolfinx.physics.tiles.system import TiledSystem
+from gmsfem_dolfinx.physics.tiles.temperature import TiledTemperature
 
 
 class Problem(ABC):
@@ -36,10 +38,12 @@ class Problem(ABC):
         system: The problem as its solvers see it.
         coefficients: The material in UFL; on a tiled domain, over its atlas.
         load_coefficients: The names of those that make a load, and leave the form as it is.
+        tiled_temperature: The temperature change, if it differs from tile to tile.
     """
 
     element: Any
     load_coefficients: tuple[str, ...] = ()
+    tiled_temperature: TiledTemperature | None = None
     _is_checked = True
     _system_type: type[FineSystem] = FineSystem
 
@@ -128,23 +132,27 @@ class Problem(ABC):
             )
         return self.system
 
-    def on(self, window: Domain, conditions: dict[str, list[Condition]]) -> Self:
+    def on(self, window: Window, conditions: dict[str, list[Condition]]) -> Self:
         """The problem of a tiled domain on a mesh of some of its tiles.
 
         It is checked only if someone solves it: a window has no conditions, and floats.
         """
         twin = copy.copy(self)
-        twin.domain, twin.conditions, twin._frozen = window, conditions, None
+        twin.domain, twin.conditions, twin._frozen = window.domain, conditions, None
         twin._is_checked = False
-        twin.coefficients = self._coefficients_on(window)
-        twin.system = self._system_type(twin, window, conditions)
+        if self.tiled_temperature is not None:
+            change = self.tiled_temperature.on(window)
+            twin._material = self._material | {"temperature_change": change}
+            twin.tiled_temperature = None
+        twin.coefficients = twin._coefficients_on(window.domain)
+        twin.system = self._system_type(twin, window.domain, conditions)
         return twin
 
     def expanded(self) -> Self:
         """The problem itself or, on a tiled domain, the same on a mesh of the whole."""
         if not isinstance(self.domain, TiledDomain):
             return self
-        self._expanded = self._expanded or self.on(self.domain.expanded(), self.conditions)
+        self._expanded = self._expanded or self.on(self.domain._window(), self.conditions)
         return self._expanded
 
     def current(self) -> Self:
@@ -175,6 +183,19 @@ class Problem(ABC):
             self._frozen = snapshot, twin
         return self._frozen
 
+    def with_strain_times(self, factor: float) -> Self:
+        """A twin for the stresses of a weighted sum of solutions, each of which has the whole
+        thermal strain. Not collective."""
+        if "temperature_change" not in self.coefficients:
+            return self
+        system, twin = self.meshed("a sum of solutions"), copy.copy(self)
+        change = fem.Constant(system.domain.mesh, factor) * self.coefficients["temperature_change"]
+        twin.coefficients = self.coefficients | {"temperature_change": change}
+        twin._successor = twin._frozen = None
+        twin.system = copy.copy(system)
+        twin.system.problem = twin
+        return twin
+
     def as_in_format_1(self) -> "Problem":
         """The problem that a basis of format 1 was built for, given the same arguments."""
         return self
@@ -200,7 +221,7 @@ class Problem(ABC):
 
     def _atlas_of(self, domain: TiledDomain) -> Domain:
         for name, data in self._material.items():
-            if callable(data) or is_symbolic(data) or is_solution(data):
+            if callable(data) or is_symbolic(data):
                 raise InputError(
                     f"on a tiled domain {name} must be a number, or numbers by tile or cell group: "
                     "with a function, no two tiles would be alike. For that, use its expanded()."

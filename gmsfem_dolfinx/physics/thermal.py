@@ -13,12 +13,15 @@ from gmsfem_dolfinx.parallel import fail_together
 from gmsfem_dolfinx.physics.coefficients import coefficient
 from gmsfem_dolfinx.physics.fields import Data, at_points, is_solution, is_symbolic, samples
 from gmsfem_dolfinx.physics.tensors import check_symmetric
+from gmsfem_dolfinx.physics.tiles.temperature import TiledTemperature
 
 THERMAL = ("expansion", "temperature_change")
 
 
 def temperature(domain: Domain, data: Data) -> Any:
     """ΔT in UFL. Unlike a material, a function of the points varies within a cell. Collective."""
+    if isinstance(data, TiledTemperature):
+        return data.term
     if is_solution(data):
         data = data.u
     if is_symbolic(data) or not callable(data):
@@ -28,6 +31,11 @@ def temperature(domain: Domain, data: Data) -> Any:
     with fail_together(domain.comm):
         function.x.array[:] = at_points(data, points, (), "temperature_change")[:, 0]
     return function
+
+
+def is_field(data: Data) -> bool:
+    """Whether a temperature change is a solution or a Python function of the points."""
+    return is_solution(data) or (callable(data) and not is_symbolic(data))
 
 
 def thermal_strain(coefficients: Mapping[str, Any]) -> Any:

@@ -71,7 +71,7 @@ class Superposition:
             np.matmul(checked, self._fields, out=u.x.array)
             if p is not None:
                 np.matmul(checked, self._pressures, out=p.x.array)
-        return FineSolution(self._first.problem, u, p)
+        return FineSolution(self._first.problem.with_strain_times(checked.sum()), u, p)
 
     def _checked(self, weights: ArrayLike) -> np.ndarray:
         values = np.asarray(weights, dtype=float)

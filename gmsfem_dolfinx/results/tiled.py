@@ -44,7 +44,7 @@ class TiledField:
         domain = self._domain
         window = domain._window(corners)
         is_whole = np.array_equal(window.domain.box, domain.box)
-        problem = self.problem.expanded() if is_whole else self.problem.on(window.domain, {})
+        problem = self.problem.expanded() if is_whole else self.problem.on(window, {})
         system = problem.meshed("a window")
         with one_thread():
             state = self._decomposition.transfer(window, system).state(self._source)

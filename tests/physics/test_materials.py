@@ -128,7 +128,9 @@ def test_a_solution_keeps_the_temperature_that_it_was_solved_with(tmp_path):
     basis = gm.offline(gm.Elasticity(domain, **material, plane="stress", boundary=ROLLERS))
     first = basis.solve(**TIGHT)
     change.value = 20
-    for solution, strain in ((first, 0.1), (basis.solve(**TIGHT), 0.2)):
+    second = basis.solve(**TIGHT)
+    tripled = gm.Superposition([second]).solution([3])
+    for solution, strain in ((first, 0.1), (second, 0.2), (tripled, 0.6)):
         grid = saved(solution, tmp_path)
         assert grid["u"] == pytest.approx(strain * grid.points, abs=1e-8)
         assert abs(grid["stress"]).max() < 1e-7
@@ -156,6 +158,25 @@ def test_a_case_takes_its_temperature_from_another(tmp_path):
     grid = pyvista.read(tmp_path / "out" / "solution.vtu")
     assert grid["nodal_stress"][:, 0] == pytest.approx(-200 * 1e-3 * 50)
     assert grid["nodal_stress"][:, 4] == pytest.approx(-7 * grid.points[:, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize("is_solved", [True, False])
+def test_a_temperature_may_differ_from_tile_to_tile(is_solved, tmp_path):
+    """Between walls, u' = α (1 + ν) / (1 − ν) (T − mean T)."""
+    domain, ends = layers(), HELD | {"right": gm.Dirichlet(100)}
+    heat = gm.offline(gm.Laplace(domain, boundary=ends)).solve(**TIGHT)
+    material = {"young": 200, "poisson": 0.25, "expansion": 1e-3, "degree": 2}
+    material["temperature_change"] = heat if is_solved else lambda x: 50 * x[0]
+    walls = ROLLERS | {"right": gm.Dirichlet(x=0), "top": gm.Dirichlet(y=0)}
+    solution = gm.offline(gm.Elasticity(domain, **material, boundary=walls)).solve(**TIGHT)
+    grid = saved(solution.window([(1, 0), (2, 2)]), tmp_path)
+    x = grid.points[:, 0]
+    assert grid["u"][:, 0] == pytest.approx(1e-3 * 5 / 3 * 25 * x * (x - 2), abs=1e-8)
+    assert grid["nodal_stress"][:, 0] == pytest.approx(-200 * 1e-3 * 50 / (1 - 2 * 0.25))
+    peaks = pyvista.read(solution.save(tmp_path / "overview"))["peak_von_mises"]
+    assert grid["von_mises"].max() * (1 - 1e-6) < peaks.max() < grid["nodal_von_mises"].max() + 1e-6
+    with pytest.raises(gm.InputError, match="expanded"):
+        gm.Elasticity(domain, **material, plane="stress", boundary=walls)
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -190,14 +211,13 @@ def test_nafems_le1(tmp_path):
         """)
     (tmp_path / "case.toml").write_text("""
         geometry = { mesh = "le1.geo" }
-        physics = { kind = "elasticity", young = 210e3, poisson = 0.3, plane = "stress", degree = 2 }
+        physics = { kind = "elasticity", young = 2e5, poisson = 0.3, plane = "stress", degree = 2 }
         boundary = { left.x = 0, bottom.y = 0, outer.pressure = -10 }
         online = { tolerance = 1e-6 }""")
     assert main(["solve", str(tmp_path / "case.toml"), "--out", str(tmp_path / "out")]) == 0
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     grid = pyvista.read(tmp_path / "out" / summary["solution"])
     stress = grid["nodal_stress"][grid.find_closest_point((2, 0, 0))]
-    print("LE1", stress[4], summary["fine_dofs"])
     assert stress[4] == pytest.approx(92.7, rel=0.005)
 
 
@@ -247,6 +267,14 @@ def test_ranks_share_tensors_temperatures_and_nodal_stresses():
             grid = to_grid(problem.system, solution.u, None)
             assert grid["nodal_stress"][:, 0] == pytest.approx(-10)
             assert grid["nodal_stress"][:, 4] == pytest.approx(-7 * grid.points[:, 0], abs=1e-6)
+        array = gm.tiled(domain, (3, 2))
+        heat = gm.offline(gm.Laplace(array, boundary=ends)).solve(tolerance=1e-9)
+        problem = gm.Elasticity(
+            array, young=200, poisson=0.25, degree=2, expansion=1e-3, temperature_change=heat,
+            boundary=walls,
+        )
+        near = gm.offline(problem).solve(tolerance=1e-9).window([(1, 0), (3, 2)])
+        assert to_grid(near._system, near.u, None)["nodal_stress"][:, 0] == pytest.approx(-20)
         with pytest.raises(gm.InputError, match="positive definite"):
             corner = lambda x: [[1, 2 * (x[0] + x[1] < 0.2)], [2 * (x[0] + x[1] < 0.2), 1]]
             gm.Laplace(domain, conductivity=corner, boundary=ends)

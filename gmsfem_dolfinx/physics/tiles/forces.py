@@ -36,8 +36,12 @@ def sampled(
         return fields.at_points(data, tiling.points(some, at), shape, field)
 
     first_look = values_in(tiles, points[:: -(-len(points) // _FIRST_LOOK)])
-    noise = _KEPT * np.ptp(first_look, axis=0).max() + _ROUNDING * abs(first_look).max()
+    noise = allowed_noise(first_look)
     return compressed(values_in, tiles, nodes, first_look.shape[1], noise, f"the {field}")
+
+
+def allowed_noise(rows: np.ndarray) -> float:
+    return _KEPT * np.ptp(rows, axis=0).max() + _ROUNDING * abs(rows).max()
 
 
 class Integrals:
@@ -69,14 +73,6 @@ def assign(term: fem.Function, data: Mixture, column: int) -> None:
     """Give a function the values of one column of a mixture, and zeros elsewhere."""
     term.x.array[:] = 0
     term.x.array.reshape(-1, data.columns.shape[1])[data.nodes] = data.columns[:, :, column]
-
-
-def strain_forces(atlas: FineSystem, tiling: Tiling) -> Iterator[Mixture]:
-    """Those of a thermal strain, which is the same in all tiles of a variant."""
-    if (form := atlas.problem.strain_load(ufl.TestFunction(atlas.space))) is not None:
-        integrals = Integrals(atlas, form)
-        for variant, tiles in tiling.of_variant.items():
-            yield integrals.alike(tiles, np.flatnonzero(tiling.variant_of_node == variant))
 
 
 class Source:

@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -23,7 +24,7 @@ from gmsfem_dolfinx.physics.system import FineSystem
 from gmsfem_dolfinx.physics.tiles.boundary import TiledBoundary
 from gmsfem_dolfinx.physics.tiles.facets import Facets
 from gmsfem_dolfinx.physics.tiles.fluid import Fluid, Head
-from gmsfem_dolfinx.physics.tiles.forces import Source, strain_forces
+from gmsfem_dolfinx.physics.tiles.forces import Integrals, Source
 from gmsfem_dolfinx.physics.tiles.holds import Holds, Prescribed
 from gmsfem_dolfinx.physics.tiles.mixtures import Mixture
 from gmsfem_dolfinx.physics.tiles.patches import Patches
@@ -110,7 +111,7 @@ class TiledSystem:
         head, floor = None, 0.0
         if self.fluid is None:
             found = [*(inside.forces() if inside else ()), *(forces for _, forces in outside)]
-            found += strain_forces(self.atlas, self.tiling)
+            found += self.strain_forces()
         else:
             self.fluid.refuse_net_flux(prescribed)
             head, found, floor = self.fluid.split(inside, outside)
@@ -120,6 +121,17 @@ class TiledSystem:
         if prescribed.size:
             floor += self._of_storing(prescribed.sizes)
         return TiledLoad(forces, prescribed, head, EPSILON * floor)
+
+    def strain_forces(self) -> Iterator[Mixture]:
+        """Those of a thermal strain, in all tiles."""
+        if (form := self.problem.strain_load(ufl.TestFunction(self.atlas.space))) is None:
+            return
+        integrals, variant_of_node = Integrals(self.atlas, form), self.tiling.variant_of_node
+        if self.problem.tiled_temperature is not None:
+            yield from self.problem.tiled_temperature.forces(integrals, variant_of_node)
+            return
+        for variant, tiles in self.tiling.of_variant.items():
+            yield integrals.alike(tiles, np.flatnonzero(variant_of_node == variant))
 
     @cached_property
     def repeats(self) -> np.ndarray:
