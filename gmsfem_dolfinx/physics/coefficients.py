@@ -78,7 +78,7 @@ def _evaluated(
 
 
 def _at_midpoints(
-    domain: Domain, function: Data, field: str, sizes: tuple[int, ...]
+    domain: Domain, function: Any, field: str, sizes: tuple[int, ...]
 ) -> tuple[Data, int | None]:
     cells = np.arange(domain.mesh.topology.index_map(domain.dim).size_local, dtype=np.int32)
     points = dolfinx.mesh.compute_midpoints(domain.mesh, domain.dim, cells)

@@ -15,8 +15,13 @@ from gmsfem_dolfinx.physics.coefficients import tensor
 from gmsfem_dolfinx.physics.conditions import Boundary
 from gmsfem_dolfinx.physics.fields import Data, check_range
 from gmsfem_dolfinx.physics.floating import translations_and_rotations
-from gmsfem_dolfinx.physics.hooke import Anisotropic, Isotropic
-from gmsfem_dolfinx.physics.locking import notice_bending, notice_incompressible
+from gmsfem_dolfinx.physics.hooke import Anisotropic, Hooke, Isotropic, Unlocked
+from gmsfem_dolfinx.physics.locking import (
+    exceeds_nearly_incompressible,
+    notice_bending,
+    notice_incompressible,
+    notice_quadratic_boxes,
+)
 from gmsfem_dolfinx.physics.problem import Problem, degree_option
 from gmsfem_dolfinx.physics.system import FineSystem
 from gmsfem_dolfinx.physics.tensors import check_positive, leading, tensor_size
@@ -43,6 +48,7 @@ class Elasticity(Problem):
     """
 
     load_coefficients = THERMAL
+    _unlocked = False
 
     def __init__(
         self,
@@ -105,6 +111,8 @@ class Elasticity(Problem):
         check_range(domain, coefficients["poisson"], "poisson", -1, 0.5)
         if not self._thin and self._degree == 1:
             notice_incompressible(domain, coefficients["poisson"])
+        elif not self._thin:
+            notice_quadratic_boxes(domain, coefficients["poisson"])
 
     def modulus(self) -> ufl.core.expr.Expr:
         return self._hooke.modulus
@@ -118,10 +126,13 @@ class Elasticity(Problem):
         return {"stress": stress, "von_mises": ufl.sqrt(1.5 * ufl.inner(deviator, deviator))}
 
     @property
-    def _hooke(self) -> Isotropic | Anisotropic:
+    def _hooke(self) -> Hooke:
         if "stiffness" in self.coefficients:
             return Anisotropic(self.coefficients["stiffness"], self._thin)
-        return Isotropic(self.coefficients["young"], self.coefficients["poisson"], self._thin)
+        young, poisson = self.coefficients["young"], self.coefficients["poisson"]
+        if self._unlocked:
+            return Unlocked(young, poisson)
+        return Isotropic(young, poisson, self._thin)
 
     def _stress_in_space(self, u: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
         stress, strain = self._hooke.stress(ufl.sym(ufl.grad(u))), thermal_strain(self.coefficients)
@@ -130,8 +141,7 @@ class Elasticity(Problem):
         return stress - self._hooke.stress(strain)
 
     def _work(self, strain: ufl.core.expr.Expr, v: ufl.core.expr.Expr) -> ufl.Form:
-        stress = leading(self._hooke.stress(strain), self.domain.dim)
-        return ufl.inner(stress, ufl.sym(ufl.grad(v))) * ufl.dx
+        return self._hooke.work(strain, ufl.sym(ufl.grad(v)))
 
     def _admit_unknown_across(self) -> None:
         cause = "3 × 3 stiffness does not tell the stress across the plane in plane strain"
@@ -159,7 +169,19 @@ class Elasticity(Problem):
         return super()._coefficient(domain, name, data)
 
     def _choose_element(self, domain: Domain) -> Any:
+        self._unlocked = self._would_lock(domain)
         return "Lagrange", self._degree, (domain.dim,)
+
+    def _would_lock(self, domain: Domain) -> bool:
+        poisson, cell = self.coefficients.get("poisson"), domain.mesh.topology.cell_name()
+        if poisson is None or (self._degree, cell) != (2, "tetrahedron"):
+            return False
+        return exceeds_nearly_incompressible(domain, poisson)
+
+    def _is_outdated(self) -> bool:
+        if not isinstance(self.domain, Domain):
+            return False
+        return super()._is_outdated() or self._would_lock(self.domain) > self._unlocked
 
 
 def check_given(material: Mapping[str, Data]) -> None:

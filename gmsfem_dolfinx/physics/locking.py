@@ -12,7 +12,7 @@ from gmsfem_dolfinx.geometry.simplices import facet_normals
 from gmsfem_dolfinx.parallel import largest, notice, summed
 from gmsfem_dolfinx.physics.fields import samples
 
-_NEARLY_INCOMPRESSIBLE = 0.49
+NEARLY_INCOMPRESSIBLE = 0.49
 
 # By dimension: a part is at most two cells thick if fewer than this share of its vertices lie
 # inside it.
@@ -32,8 +32,23 @@ def notice_incompressible(domain: Domain, poisson: Any) -> None:
     notice_poisson(domain.comm, largest(domain.comm, samples(domain, poisson)))
 
 
+def exceeds_nearly_incompressible(domain: Domain, poisson: Any) -> bool:
+    """Collective."""
+    return largest(domain.comm, samples(domain, poisson)) > NEARLY_INCOMPRESSIBLE
+
+
+def notice_quadratic_boxes(domain: Domain, poisson: Any) -> None:
+    """Collective."""
+    if not domain.mesh.ufl_cell().is_simplex and exceeds_nearly_incompressible(domain, poisson):
+        notice(
+            domain.comm,
+            f"Above poisson = {NEARLY_INCOMPRESSIBLE} even quadratic quadrilaterals and hexahedra "
+            "may come out too stiff. Compare with cells = 'simplices', or refine the mesh.",
+        )
+
+
 def notice_poisson(comm: MPI.Comm, most: float) -> None:
-    if most >= _NEARLY_INCOMPRESSIBLE:
+    if most >= NEARLY_INCOMPRESSIBLE:
         notice(
             comm,
             f"At poisson = {most:g} linear cells are likely to lock: displacements come out too "

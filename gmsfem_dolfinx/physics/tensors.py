@@ -9,7 +9,7 @@ import ufl
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.parallel import fail_together
-from gmsfem_dolfinx.physics.fields import Data, is_symbolic, samples
+from gmsfem_dolfinx.physics.fields import is_symbolic, samples
 
 # By dimension, the entry of a stress or a strain at each place of its vector.
 VOIGT = {2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]}
@@ -18,7 +18,7 @@ VOIGT = {2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2)
 _SKEW, _SINGULAR = 1e-8, 1e-14
 
 
-def tensor_size(data: Data, sizes: tuple[int, ...]) -> int | None:
+def tensor_size(data: Any, sizes: tuple[int, ...]) -> int | None:
     """How many rows the tensors in some data have, or None if there are none.
 
     A NumPy array is a tensor if it has one of the ``sizes``, and else holds values over the box.

@@ -18,7 +18,7 @@ from gmsfem_dolfinx.physics.tiles.temperature import TiledTemperature
 THERMAL = ("expansion", "temperature_change")
 
 
-def temperature(domain: Domain, data: Data) -> Any:
+def temperature(domain: Domain, data: Any) -> Any:
     """ΔT in UFL. Unlike a material, a function of the points varies within a cell. Collective."""
     if isinstance(data, TiledTemperature):
         return data.term

@@ -200,6 +200,18 @@ def test_quadratic_elements_do_not_lock(caplog):
     assert "likely to lock" not in caplog.text
 
 
+def test_quadratic_tetrahedra_do_not_lock():
+    """Plain quadratic elements sag by 2.80 at ν = 0.49, and by only 2.17 at 0.4999."""
+    domain = gm.perforated_box([(0, 0, 0), (1, 1, 1)], [(0.5, 0.5, 0.5, 0.2)], mesh_size=0.16)
+    boundary = HELD | {"holes": gm.Dirichlet(0), "right": gm.Traction((0, -1, 0))}
+    problem = gm.Elasticity(domain, young=1, poisson=0.4999, degree=2, boundary=boundary)
+    solution = gm.offline(problem).solve(tolerance=1e-6)
+    sag = gm.integrate(-solution.u[1] * domain.ds("right"))
+    assert sag == pytest.approx(2.80, rel=0.03)
+    # The matrix and the functional take the cells' means in different ways.
+    assert gm.integrate(problem.form(solution.u, solution.u)) == pytest.approx(sag, rel=1e-5)
+
+
 def test_nafems_le1(tmp_path):
     (tmp_path / "le1.geo").write_text("""
         Point(1) = {0, 0, 0};

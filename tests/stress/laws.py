@@ -63,6 +63,8 @@ def thermoelasticity(random, dice_type):
         material, law = {"stiffness": times(dice, tensor)}, f"anisotropy {anisotropy:g}"
     else:
         poisson, normal = random.choice([0.3, 0.49, 0.4999]), np.repeat([1, 0], 3)
+        if degree == 2 and dice.domain.mesh.topology.cell_name() == "tetrahedron":
+            poisson = min(poisson, 0.49)  # Beyond that, the package's form is not the plain one.
         tensor = np.diag(1 + normal) / 2 + poisson / (1 - 2 * poisson) * np.outer(normal, normal)
         tensor /= 1 + poisson
         material, law = {"young": dice.material, "poisson": poisson}, f"ν {poisson}"

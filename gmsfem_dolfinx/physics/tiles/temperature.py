@@ -1,6 +1,7 @@
 """A temperature change that differs from tile to tile."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from mpi4py import MPI
 
@@ -12,7 +13,7 @@ from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain
 from gmsfem_dolfinx.geometry.tiles.window import Window
 from gmsfem_dolfinx.memory import require_memory
 from gmsfem_dolfinx.parallel import fail_together
-from gmsfem_dolfinx.physics.fields import Data, is_solution
+from gmsfem_dolfinx.physics.fields import is_solution
 from gmsfem_dolfinx.physics.nodes import Nodes
 from gmsfem_dolfinx.physics.tiles.forces import Integrals, allowed_noise, sampled
 from gmsfem_dolfinx.physics.tiles.mixtures import Mixture, compressed
@@ -29,7 +30,7 @@ class TiledTemperature:
         term: Stands for it in forms on the atlas. It is zero but while they are assembled.
     """
 
-    def __init__(self, domain: TiledDomain, data: Data) -> None:
+    def __init__(self, domain: TiledDomain, data: Any) -> None:
         if not is_solution(data):
             space = fem.functionspace(domain._atlas.domain.mesh, ("Lagrange", 2))
         elif data.problem.domain is not domain or data.problem.system.atlas.space.value_shape:
@@ -78,7 +79,7 @@ class TiledTemperature:
         values.array[:] /= counts.array
         return function
 
-    def _sampled(self, variant: int, function: Data) -> Mixture:
+    def _sampled(self, variant: int, function: Any) -> Mixture:
         tiles, nodes = self._tiling.of_variant[variant], self._of_variant[variant]
         return sampled(function, self._tiling, tiles, nodes, self._nodes.points[nodes], (), _FIELD)
 
@@ -91,7 +92,7 @@ class TiledTemperature:
         noise = allowed_noise(table.reshape(-1, 1))
         return compressed(values_in, tiles, nodes, 1, noise, f"the {_FIELD}")
 
-    def _gathered(self, comm: MPI.Comm, solution: Data) -> dict[int, np.ndarray]:
+    def _gathered(self, comm: MPI.Comm, solution: Any) -> dict[int, np.ndarray]:
         """By variant, the solution by tile and node."""
         tiles, nodes = self._tiling.of_variant, self._of_variant
         shapes = {variant: (len(tiles[variant]), len(nodes[variant])) for variant in tiles}
