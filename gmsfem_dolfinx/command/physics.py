@@ -30,7 +30,8 @@ def read_physics(case: Case) -> tuple[Physics, dict[str, Any]]:
     check_choice("physics kind", keys["kind"], tuple(KINDS))
     physics = KINDS[keys.pop("kind")]
     defaults = _keys(physics)
-    check_keys("[physics]", keys, defaults)
+    is_isotropic = physics is Elasticity and "stiffness" not in keys
+    check_keys("[physics]", keys, defaults, ("young", "poisson") if is_isotropic else ())
     if physics is Elasticity:
         check_given(keys)
     located = {key: _located(case, value) for key, value in keys.items() if key != "source"}

@@ -191,7 +191,7 @@ def check_given(material: Mapping[str, Data]) -> None:
         if {name, "stiffness"} <= given:
             raise InputError(f"give {name} or stiffness, not both")
         if not {name, "stiffness"} & given:
-            raise InputError(f"elasticity needs the key '{name}', or else 'stiffness'")
+            raise InputError(f"Elasticity needs {name}, or else stiffness")
     if "temperature_change" in given and "expansion" not in given:
         raise InputError("temperature_change needs expansion, the strain that one degree makes")
 
