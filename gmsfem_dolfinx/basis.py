@@ -100,13 +100,14 @@ class Basis:
         checked = OnlineSettings.of(settings, self._cut.quickest_method)
         self._cut.refuse_stale()
         with one_thread(), CoarseSolver(self._space) as solver:
-            task = self._cut.task(self._model.blocks, Load(source=source, boundary=boundary))
+            load = Load(source=source, boundary=boundary)
+            task = self._cut.task(self._model.blocks, load)
             if start is not None:
                 system = self.problem.meshed("start")
                 system.require_same_space(start._system, "start")
                 assert isinstance(task, MeshedTask)
                 task.start_from(system.rows_of(start.u), self._model.layout)
-            return Run(self._cut, solver, task).solve(checked, reference, callback)
+            return Run(self._cut, solver, task, load).solve(checked, reference, callback)
 
     def solve_many(
         self, loads: Iterable[Load], *, keep_online: bool = False, **settings: Any
@@ -120,7 +121,8 @@ class Basis:
         online, solutions = None, []
         with one_thread(), CoarseSolver(self._space) as solver:
             for load in loads:
-                run = Run(self._cut, solver, self._cut.task(self._model.blocks, load), online)
+                task = self._cut.task(self._model.blocks, load)
+                run = Run(self._cut, solver, task, load, online)
                 solutions.append(run.solve(checked))
                 online = run.online if keep_online else None
         return solutions

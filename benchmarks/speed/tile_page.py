@@ -6,7 +6,7 @@ from string import Template
 from benchmarks.speed.page import DOCS, Results, machine, table_rows
 from benchmarks.speed.tiles import TILED_CASES
 
-_ON_THE_PLATE = ("uniform", "varying", "overview")
+_ON_THE_PLATE = ("uniform", "varying", "overview", "peak")
 
 
 def write_tile_page(results: Results) -> None:

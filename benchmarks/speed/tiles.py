@@ -94,12 +94,14 @@ def full_size(case: TiledCase) -> dict[str, Any]:
 
 
 def every_cell(case: TiledCase) -> dict[str, Any]:
-    """The work that visits all fine cells: the overview, and a source given as a function."""
+    """The work that concerns all fine cells: the peak, the overview, and a source given as a function."""
     with tempfile.TemporaryDirectory() as folder:
         for sized in (replace(case, repeat=2), case):
             basis = gm.offline(problem := sized.problem(sized.tiled()))
             watch, solution = Stopwatch(), basis.solve(tolerance=TOLERANCE)
             watch.lap("uniform")
+            _ = solution.peak  # Before the overview, which would give it away.
+            watch.lap("peak")
             solution.save(Path(COMM.bcast(folder), "overview"))
             watch.lap("overview")
             basis.solve(source=lambda x: (x[1] / 100, np.sin(x[0] / 30)), tolerance=TOLERANCE)

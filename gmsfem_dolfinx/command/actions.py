@@ -21,7 +21,13 @@ from gmsfem_dolfinx.command.geometry import (
     carrying_clusters,
     geometry_defaults,
 )
-from gmsfem_dolfinx.command.output import check_output, check_window, write_fields
+from gmsfem_dolfinx.command.output import (
+    answers,
+    check_output,
+    check_probes,
+    check_window,
+    write_fields,
+)
 from gmsfem_dolfinx.command.physics import read_boundary, read_physics
 from gmsfem_dolfinx.command.pictures import write_pictures
 from gmsfem_dolfinx.command.scans import build_scan, upscaled_cells
@@ -69,6 +75,7 @@ def solve_case(arguments: Namespace, comm: MPI.Comm) -> int:
     with staging(comm, arguments.out) as stage:
         with timings.stage("output"):
             files = write_fields(stage, case, solution)
+            found = answers(case, solution)
         summary = {
             **files,
             "fine_dofs": problem.fine_dofs,
@@ -77,6 +84,7 @@ def solve_case(arguments: Namespace, comm: MPI.Comm) -> int:
             "estimate": solution.estimate,
             "bound": solution.bound,
             "energy": solution.energy,
+            **found,
             "history": [step.columns() for step in solution.history],
             "timings": timings,
             "settings": _settings(case, basis.settings, basis._cut.quickest_method),
@@ -208,6 +216,7 @@ def _pose(case: Case, comm: MPI.Comm, timings: Timings) -> Problem:
     domain = _mesh(comm, timings, lambda: build_geometry(case, comm, carrying_clusters(case)))
     if isinstance(domain, TiledDomain):
         check_window(case, domain)
+    check_probes(case, domain)
     with timings.stage("offline"):
         return physics(domain, boundary=boundary, **keywords | solved_temperature(case, domain))
 

@@ -179,6 +179,12 @@ class Domain:
         """
         return self._measures.over(str(name), self.facets(name))
 
+    def _repr_html_(self) -> str:
+        """For notebooks. Pictures are built on domains, so they are imported only now."""
+        from gmsfem_dolfinx.results.notebook import domain_html
+
+        return domain_html(self)
+
     @property
     def _side_names(self) -> list[str]:
         return [*itertools.chain(*SIDES[: self.dim]), "holes"]

@@ -1,6 +1,6 @@
 """Fine fields, and the distances between them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -8,13 +8,19 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import ufl
 from dolfinx import fem
+from numpy.typing import ArrayLike
 
+from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.parallel import notice
 from gmsfem_dolfinx.physics.forms import check_functional, total
-from gmsfem_dolfinx.physics.loads import State
+from gmsfem_dolfinx.physics.loads import Load, State
 from gmsfem_dolfinx.physics.problem import Problem
+from gmsfem_dolfinx.physics.reactions import AppliedLoad, Reactions, applied_load, reactions_of
 from gmsfem_dolfinx.physics.system import FineSystem
+from gmsfem_dolfinx.results.notebook import solution_html
+from gmsfem_dolfinx.results.peaks import Peak, peak_of
 from gmsfem_dolfinx.results.pictures.fields import plot_field
+from gmsfem_dolfinx.results.probes import Probes
 from gmsfem_dolfinx.results.voxels import save_as_image
 from gmsfem_dolfinx.results.vtk import to_grid
 from gmsfem_dolfinx.results.vtk_files import save_grid
@@ -47,11 +53,39 @@ class FineSolution:
         problem: Problem = _AsSolved()
     u: fem.Function
     p: fem.Function | None = None
+    # What it was solved for, if a solver of ours found it.
+    _load: AppliedLoad | None = field(default=None, kw_only=True, repr=False)
 
     @cached_property
     def energy(self) -> float:
         """a(u, u). Collective on first use, unless a solve or a window gave the solution."""
         return self._system.norm(self.u) ** 2
+
+    @cached_property
+    def reactions(self) -> Reactions:
+        """By boundary with prescribed values: the force on the body, or the flux into it.
+
+        They come from the residual, and balance the loads. Collective on first use.
+        """
+        system = self._system
+        if system.mesh_moved():
+            raise InputError("the mesh has moved since the solve. Read the reactions before that.")
+        u = system.function(system.rows_of(self.u))
+        return reactions_of(system, self._load or applied_load(system, Load()), u, self.p)
+
+    @cached_property
+    def peak(self) -> Peak:
+        """The largest von Mises stress, flux or speed, and its place. Collective on first use."""
+        self._notice_moved_mesh()
+        return peak_of(self._system, self._system.function(self._system.rows_of(self.u)))
+
+    def at(self, points: ArrayLike) -> np.ndarray:
+        """u at a point, or at each of an array of points. Collective, with the same on all ranks.
+
+        A point in a hole or outside the domain is an ``InputError``.
+        """
+        system = self._system
+        return Probes(system.domain, points).read(system, system.function(system.rows_of(self.u)))
 
     def _measured(self) -> Self:
         """With its energy found now, so that one rank alone may read it. Collective."""
@@ -113,6 +147,9 @@ class FineSolution:
         self._notice_moved_mesh()
         return plot_field(self, path, field, reference)
 
+    def _repr_html_(self) -> str:
+        return solution_html(self)
+
     def _cell_pressures(self) -> np.ndarray:
         """By owned cell, if there are any."""
         if self.p is None:
@@ -136,8 +173,11 @@ def integrate(form: ufl.Form) -> float:
     return total(form)
 
 
-def fine_solution(system: FineSystem, state: State) -> FineSolution:
-    return FineSolution(system.problem, system.function(state.u), _pressure(system, state.p))
+def fine_solution(
+    system: FineSystem, state: State, load: AppliedLoad | None = None
+) -> FineSolution:
+    u, p = system.function(state.u), _pressure(system, state.p)
+    return FineSolution(system.problem, u, p, _load=load)
 
 
 def _pressure(system: FineSystem, values: np.ndarray) -> fem.Function | None:

@@ -6,12 +6,19 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from scipy import sparse
+from ufl.algorithms import expand_derivatives
 
+from gmsfem_dolfinx.parallel import fail_together
 from gmsfem_dolfinx.physics.system import FineSystem
+from gmsfem_dolfinx.physics.tiles.system import TiledSystem
+from gmsfem_dolfinx.results.peaks import intensity_of, reading_places, reading_points
 from gmsfem_dolfinx.tables import unknowns_of
 
 # So many fields and their readings stay in the cache.
 _FIELDS_AT_ONCE = 16
+
+# A gauge's points, vectors and at_rest.
+type _Readings = tuple[np.ndarray, sparse.csr_array, np.ndarray | None]
 
 
 class Gauge(NamedTuple):
@@ -19,23 +26,30 @@ class Gauge(NamedTuple):
 
     Attributes:
         cell_volumes, node_volumes: The weights that integrate p and u.
-        points: Where the intensity is read: the cells' midpoints or, for the speed, the nodes.
+        points: Where the intensity is read: in the cells or, for the speed, at the nodes.
         vectors: From the unknowns to vectors as long as the intensity, by component and point.
-        at_rest: What a thermal strain adds to those, as a column; or None.
+        at_rest: What those vectors are where u is zero, as under a thermal strain, if not zero.
     """
 
     cell_volumes: np.ndarray
     node_volumes: np.ndarray
     points: np.ndarray
     vectors: sparse.csr_array
-    at_rest: np.ndarray | None
+    at_rest: np.ndarray | None = None
+
+    @property
+    def peak_at_rest(self) -> float:
+        return float(self.peaks(np.zeros((1, self.vectors.shape[1])))[0])
+
+    def linear(self) -> "Gauge":
+        return self._replace(at_rest=None)
 
     def squares(self, u: np.ndarray) -> np.ndarray:
         """The squared intensity by point and field, for ``u`` by field, node and component."""
         # In single precision, the gradient in a stiff material would drown in round-off.
         vectors = self.vectors @ np.ascontiguousarray(u.reshape(len(u), -1).T)
         if self.at_rest is not None:
-            vectors += self.at_rest
+            vectors += self.at_rest[:, None]
         vectors = vectors.reshape(-1, len(self.points), len(u))
         return np.einsum("cpf,cpf->pf", vectors, vectors)
 
@@ -53,49 +67,57 @@ class Gauges:
     """
 
     def __init__(self, atlas: FineSystem) -> None:
-        self._atlas, mesh, dim = atlas, atlas.domain.mesh, atlas.domain.dim
-        u, self._midpoint = ufl.TrialFunction(atlas.space), np.full((1, dim), 1 / (dim + 1))
-        self.intensity, vector = _intensity(atlas, u)
-        self._vector = (
-            None if vector is None else fem.Expression(vector, self._midpoint, comm=mesh.comm)
-        )
-        self._integrals, self._at_rest = _integrals(atlas), None
-        if atlas.problem.strain_load(u) is not None:
-            _, at_rest = _intensity(atlas, fem.Function(atlas.space))
-            self._at_rest = fem.Expression(at_rest, self._midpoint, comm=mesh.comm)
+        self._atlas, self._places, u = atlas, reading_places(atlas), fem.Function(atlas.space)
+        self.intensity, vector = intensity_of(atlas, u)
+        self._expressions = []
+        if vector is not None:
+            slope = expand_derivatives(ufl.derivative(vector, u, ufl.TrialFunction(atlas.space)))
+            comm = atlas.domain.comm
+            self._expressions = [
+                fem.Expression(e, self._places, comm=comm) for e in (slope, vector)
+            ]
+        self._integrals = _integrals(atlas)
+        self._made: dict[int, Gauge] = {}
 
-    def of(self, nodes: np.ndarray, cells: np.ndarray) -> Gauge:
-        mesh, width = self._atlas.domain.mesh, self._atlas.nodes.width
-        if self._vector is None:
-            points, count = self._atlas.nodes.points[nodes], len(nodes) * width
-            by_component = np.arange(count).reshape(-1, width).T.ravel()
-            vectors = sparse.eye_array(count, format="csr")[by_component]
-            at_rest = None
-        else:
-            points = mesh.geometry.x[mesh.geometry.dofmaps[0][cells]].mean(axis=1)
-            vectors, at_rest = self._at_midpoints(self._vector, cells)
-            vectors = vectors[:, unknowns_of(nodes, width)]
-        integrals, dim = self._integrals[cells], self._atlas.domain.dim
-        return Gauge(
-            integrals.sum(axis=1), integrals.sum(axis=0)[nodes], points[:, :dim], vectors, at_rest
-        )
+    def of(self, part: int, nodes: np.ndarray, cells: np.ndarray) -> Gauge:
+        if part not in self._made:
+            read = self._in_cells(nodes, cells) if self._expressions else self._at_nodes(nodes)
+            integrals = self._integrals[cells]
+            self._made[part] = Gauge(integrals.sum(axis=1), integrals.sum(axis=0)[nodes], *read)
+        return self._made[part]
 
-    def _at_midpoints(
-        self, vector: fem.Expression, cells: np.ndarray
-    ) -> tuple[sparse.csr_array, np.ndarray | None]:
-        nodes = self._atlas.nodes
-        unknowns = unknowns_of(nodes.of_cell[cells].ravel(), nodes.width).reshape(len(cells), -1)
-        local = vector.eval(self._atlas.domain.mesh, cells.astype(np.int32))
-        local, at_rest = local.reshape(len(cells), -1, unknowns.shape[1]), None
-        if self._at_rest is None:
-            local = _fewest_components(local)
-        else:
-            at_rest = self._at_rest.eval(self._atlas.domain.mesh, cells.astype(np.int32))
-            local, at_rest = local.swapaxes(0, 1), at_rest.reshape(len(cells), -1).T.reshape(-1, 1)
+    def _at_nodes(self, nodes: np.ndarray) -> _Readings:
+        atlas, width = self._atlas, self._atlas.nodes.width
+        by_component = np.arange(len(nodes) * width).reshape(-1, width).T.ravel()
+        vectors = sparse.eye_array(len(by_component), format="csr")[by_component]
+        return atlas.nodes.points[nodes, : atlas.domain.dim], vectors, None
+
+    def _in_cells(self, nodes: np.ndarray, cells: np.ndarray) -> _Readings:
+        atlas, width, count = self._atlas, self._atlas.nodes.width, len(self._places)
+        of_point = atlas.nodes.of_cell[cells].repeat(count, axis=0)
+        unknowns = unknowns_of(of_point.ravel(), width).reshape(len(of_point), -1)
+        slopes, at_rest = (
+            one.eval(atlas.domain.mesh, cells.astype(np.int32)) for one in self._expressions
+        )
+        slopes = slopes.reshape(len(unknowns), -1, unknowns.shape[1])
+        directions = _fewest_components(slopes)
+        local = np.tensordot(directions, slopes, (0, 1))
+        at_rest = (at_rest.reshape(len(unknowns), -1) @ directions).T.ravel()
         columns = np.broadcast_to(unknowns, local.shape).ravel()
         starts = np.arange(0, local.size + 1, unknowns.shape[1])
-        shape = len(starts) - 1, nodes.owned * nodes.width
-        return sparse.csr_array((local.ravel(), columns, starts), shape=shape), at_rest
+        shape = len(starts) - 1, atlas.nodes.owned * width
+        vectors = sparse.csr_array((local.ravel(), columns, starts), shape=shape)
+        points = reading_points(atlas, cells, count)
+        return points, vectors[:, unknowns_of(nodes, width)], at_rest if at_rest.any() else None
+
+
+def gauges_of(system: TiledSystem) -> Gauges:
+    """Collective. Ranks that compile the same forms at once would wait on each other's files."""
+    comm = system.domain.comm
+    with fail_together(comm):
+        first = Gauges(system.atlas) if comm.rank == 0 else None
+    with fail_together(comm):
+        return first or Gauges(system.atlas)
 
 
 def _integrals(atlas: FineSystem) -> sparse.csr_array:
@@ -107,17 +129,9 @@ def _integrals(atlas: FineSystem) -> sparse.csr_array:
     return matrix[width * constants.dofmap.list[:, 0]][:, ::width]
 
 
-def _intensity(atlas: FineSystem, u: ufl.core.expr.Expr) -> tuple[str, ufl.core.expr.Expr | None]:
-    """Its name, and the linear expression whose length it is, unless that is u itself."""
-    derived = atlas.problem.derived_fields(u)
-    if "stress" in derived:
-        return "von_mises", 1.5**0.5 * ufl.dev(derived["stress"])
-    return ("flux", derived["flux"]) if "flux" in derived else ("speed", None)
-
-
 def _fewest_components(local: np.ndarray) -> np.ndarray:
-    """Maps by cell, component and unknown, as maps by component, cell and unknown that give the
-    same lengths. Of a deviator's nine components, three or five remain."""
+    """For maps by point, component and unknown, orthonormal columns that span all their values.
+    Of a deviator's nine components, three or five remain."""
     scaled = local / abs(local).max(axis=(1, 2), keepdims=True)
     sizes, directions = np.linalg.eigh(np.tensordot(scaled, scaled, ((0, 2), (0, 2))))
-    return np.tensordot(directions[:, sizes > 1e-14 * sizes[-1]], local, (0, 1))
+    return directions[:, sizes > 1e-14 * sizes[-1]]

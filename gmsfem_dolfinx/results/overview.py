@@ -2,47 +2,21 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import reduce
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
 import numpy as np
 
+from gmsfem_dolfinx.decomposition.tiled.part_fields import PartField
 from gmsfem_dolfinx.parallel import fail_together, one_thread, summed
 from gmsfem_dolfinx.physics.tiles.system import TiledSystem
-from gmsfem_dolfinx.results.gauges import Gauge, Gauges
+from gmsfem_dolfinx.results.gauges import gauges_of
+from gmsfem_dolfinx.results.peak_search import Highest
+from gmsfem_dolfinx.results.peaks import Peak
 
 if TYPE_CHECKING:
     import pyvista
-
-# Peaks that are relatively this close count as equal, so that round-off does not choose the tile.
-_TIE = 1e-9
-
-
-class PartField(NamedTuple):
-    """The field on one part of the atlas, in some of the tiles that have it.
-
-    Attributes:
-        nodes, cells: The part's, in the atlas.
-        u: By tile, node and component.
-        p: By tile and cell, in flow.
-    """
-
-    part: int
-    nodes: np.ndarray
-    cells: np.ndarray
-    tiles: np.ndarray
-    u: np.ndarray
-    p: np.ndarray
-
-
-class Peak(NamedTuple):
-    """The largest intensity, the (i, j, ...) of its tile, and its coordinates."""
-
-    value: float
-    tile: tuple[int, ...]
-    point: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -94,25 +68,16 @@ def survey(system: TiledSystem, parts: Iterable[PartField]) -> Overview:
     domain, count = system.domain, len(system.tiling.variants)
     comm, is_flow = domain.comm, system.constraint is not None
     volumes, of_p, peaks = np.zeros((3, count))
-    of_u, highest = np.zeros((count, system.atlas.nodes.width)), None
-    # Ranks that compile the same forms at once would wait on each other's files.
-    with fail_together(comm):
-        maker = Gauges(system.atlas) if comm.rank == 0 else None
+    of_u, gauges = np.zeros((count, system.atlas.nodes.width)), gauges_of(system)
+    highest = Highest(system, gauges)
     with fail_together(comm), one_thread():
-        maker, gauges = maker or Gauges(system.atlas), {}
         for field in parts:
-            if field.part not in gauges:
-                gauges[field.part] = maker.of(field.nodes, field.cells)
-            gauge, tiles = gauges[field.part], field.tiles
+            gauge, tiles = gauges.of(field.part, field.nodes, field.cells), field.tiles
             volumes[tiles] += gauge.cell_volumes.sum()
             of_u[tiles] += gauge.node_volumes @ field.u
             if is_flow:
                 of_p[tiles] += field.p @ gauge.cell_volumes
-            found = gauge.peaks(field.u)
-            peaks[tiles] = np.maximum(peaks[tiles], found)
-            if highest is None or found.max() >= (1 - _TIE) * highest.value:
-                peak = _located(system, gauge, field, found)
-                highest = _higher(highest or peak, peak)
+            peaks[tiles] = np.maximum(peaks[tiles], highest.read(field))
     comm.Allreduce(MPI.IN_PLACE, peaks, op=MPI.MAX)
     volumes = summed(comm, volumes)
     gaps = volumes == 0
@@ -120,23 +85,9 @@ def survey(system: TiledSystem, parts: Iterable[PartField]) -> Overview:
     mean_u = summed(comm, of_u) / volumes[:, None]
     return Overview(
         domain.box,
-        maker.intensity,
+        gauges.intensity,
         mean_u.reshape(*domain.repeat, *system.atlas.space.value_shape),
         (summed(comm, of_p) / volumes).reshape(domain.repeat) if is_flow else None,
         peaks.reshape(domain.repeat),
-        reduce(_higher, filter(None, comm.allgather(highest))),
+        highest.of_all_ranks(),
     )
-
-
-def _located(system: TiledSystem, gauge: Gauge, field: PartField, peaks: np.ndarray) -> Peak:
-    rows = np.flatnonzero(~(peaks < (1 - _TIE) * peaks.max()))
-    row = rows[field.tiles[rows].argmin()]
-    tile, point = field.tiles[row], gauge.points[gauge.squares(field.u[[row]]).argmax()]
-    index = tuple(system.tiling.indices(tile).tolist())
-    return Peak(float(peaks[row]), index, point + system.tiling.shifts(tile))
-
-
-def _higher(one: Peak, other: Peak) -> Peak:
-    if abs(one.value - other.value) <= _TIE * one.value:
-        return min(one, other, key=lambda peak: peak.tile)
-    return max(one, other, key=lambda peak: peak.value)

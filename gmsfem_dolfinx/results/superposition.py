@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.parallel import one_thread, summed
+from gmsfem_dolfinx.physics.loads import Load
+from gmsfem_dolfinx.physics.reactions import AppliedLoad, applied_load
 from gmsfem_dolfinx.results.fields import FineSolution, integrate
 from gmsfem_dolfinx.results.solution import Solution
 
@@ -35,6 +37,7 @@ class Superposition:
                 "coefficients"
             )
         self._first, system = solutions[0], solutions[0]._system
+        self._loads = [solution._load or applied_load(system, Load()) for solution in solutions]
         self._fields = np.array([solution.u.x.array for solution in solutions])
         self._pressures = np.array([s.p.x.array for s in solutions if s.p is not None])
         test = ufl.TestFunction(system.space)
@@ -71,7 +74,8 @@ class Superposition:
             np.matmul(checked, self._fields, out=u.x.array)
             if p is not None:
                 np.matmul(checked, self._pressures, out=p.x.array)
-        return FineSolution(self._first.problem.with_strain_times(checked.sum()), u, p)
+        problem = self._first.problem.with_strain_times(checked.sum())
+        return FineSolution(problem, u, p, _load=AppliedLoad.mixed(checked, self._loads))
 
     def _checked(self, weights: ArrayLike) -> np.ndarray:
         values = np.asarray(weights, dtype=float)

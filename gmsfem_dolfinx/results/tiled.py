@@ -1,28 +1,43 @@
 """What a multiscale solve returns on a tiled domain."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
 from typing import NoReturn
 
 import numpy as np
 from dolfinx import fem
+from numpy.typing import ArrayLike
 
 from gmsfem_dolfinx.decomposition.tiled.decomposition import TiledDecomposition
+from gmsfem_dolfinx.decomposition.tiled.part_fields import own_rows, part_fields
+from gmsfem_dolfinx.decomposition.tiled.reactions import AppliedTiledLoad, tiled_reactions
 from gmsfem_dolfinx.decomposition.transfer import FieldSource
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain
-from gmsfem_dolfinx.parallel import Progress, one_thread
+from gmsfem_dolfinx.parallel import one_thread
 from gmsfem_dolfinx.physics.problem import Problem
+from gmsfem_dolfinx.physics.reactions import Reactions
 from gmsfem_dolfinx.physics.system import FineSystem
 from gmsfem_dolfinx.results.convergence import Convergence
 from gmsfem_dolfinx.results.fields import FineSolution
-from gmsfem_dolfinx.results.overview import Overview, PartField, survey
+from gmsfem_dolfinx.results.notebook import solution_html
+from gmsfem_dolfinx.results.overview import Overview, survey
+from gmsfem_dolfinx.results.peak_search import Skeleton, search_peak
+from gmsfem_dolfinx.results.peaks import Peak
 from gmsfem_dolfinx.results.pictures.tiles import plot_tiles
+from gmsfem_dolfinx.results.probes import Probes
 from gmsfem_dolfinx.results.vtk_files import save_image
 from gmsfem_dolfinx.results.windows import close_up
+
+
+class WindowSolution(FineSolution):
+    """The field of some tiles, which knows nothing of the loads and the supports."""
+
+    @property
+    def reactions(self) -> NoReturn:
+        raise InputError("a window has no reactions. Ask the tiled solution that it came from.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +48,24 @@ class TiledField:
     energy: float
     _decomposition: TiledDecomposition = field(repr=False)
     _source: FieldSource = field(repr=False)
+    _load: AppliedTiledLoad = field(repr=False)
+    _skeleton: Skeleton | None = field(repr=False)
+
+    @cached_property
+    def reactions(self) -> Reactions:
+        """As :attr:`FineSolution.reactions`."""
+        return tiled_reactions(self._decomposition, self._source, self._load)
+
+    @cached_property
+    def peak(self) -> Peak:
+        """As :attr:`FineSolution.peak`, over all tiles."""
+        return search_peak(self._decomposition, self._source, self._skeleton)
+
+    def at(self, points: ArrayLike) -> np.ndarray:
+        """As :meth:`FineSolution.at`. It rebuilds only the blocks around the points."""
+        cut, probes = self._decomposition, Probes(self._domain, points)
+        fields = part_fields(cut, self._source, own_rows(cut, probes.tiles))
+        return probes.read_tiles(cut.system.atlas, fields)
 
     def window(self, corners: Sequence[Sequence[int]] | None = None) -> FineSolution:
         """The fine field of some tiles, on a DOLFINx mesh of them.
@@ -49,7 +82,7 @@ class TiledField:
         with one_thread():
             state = self._decomposition.transfer(window, system).state(self._source)
         p = None if system.constraint is None else system.cell_function(state.p, "p")
-        return FineSolution(problem, system.function(state.u), p)._measured()
+        return WindowSolution(problem, system.function(state.u), p)._measured()
 
     @property
     def u(self) -> fem.Function:
@@ -77,23 +110,6 @@ class TiledField:
     @property
     def _system(self) -> FineSystem:
         return self._whole._system
-
-    def _parts(self) -> Iterator[PartField]:
-        """This rank's share of the whole field, a few tiles at a time. It never communicates."""
-        cut, width = self._decomposition, self._decomposition.system.atlas.nodes.width
-        blocks = range(sum(cut.layout.owned[kind] for kind in cut.blueprints))
-        ticks = Progress(cut.layout.comm, "fine field").over(blocks)
-        for kind, blueprint in cut.blueprints.items():
-            anchors = cut.anchors(kind)[: cut.layout.owned[kind]]
-            for chunk, u, p in self._source(kind, np.arange(len(anchors))):
-                list(islice(ticks, len(u)))
-                u = u.reshape(len(u), -1, width)
-                for one in blueprint.members:
-                    tiles, cells = anchors[chunk] + one.step, slice(one.first_cell, None)
-                    pressures = p[:, cells][:, : len(one.cells)]
-                    yield PartField(
-                        one.part, one.nodes, one.cells, tiles, u.take(one.at, axis=1), pressures
-                    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -128,10 +144,16 @@ class TiledSolution(TiledField, Convergence):
             "plot_convergence."
         )
 
+    def _repr_html_(self) -> str:
+        return solution_html(self)
+
     @cached_property
     def _overview(self) -> Overview:
-        return survey(self._decomposition.system, self._parts())
+        cut = self._decomposition
+        overview = survey(cut.system, part_fields(cut, self._source, own_rows(cut)))
+        vars(self).setdefault("peak", overview.peak)  # That spares a search.
+        return overview
 
     @cached_property
     def _close_up(self) -> FineSolution:
-        return self.window(close_up(self._domain, self._overview.peak.tile).tolist())
+        return self.window(close_up(self._domain, self.peak.tile).tolist())

@@ -15,8 +15,9 @@ from gmsfem_dolfinx.direct import checked_solve, direct_solver
 from gmsfem_dolfinx.parallel import notice
 from gmsfem_dolfinx.physics.conditions import Boundary
 from gmsfem_dolfinx.physics.fields import Data
-from gmsfem_dolfinx.physics.loads import FineLoad, State
+from gmsfem_dolfinx.physics.loads import FineLoad, Load, State
 from gmsfem_dolfinx.physics.problem import Problem
+from gmsfem_dolfinx.physics.reactions import applied_load
 from gmsfem_dolfinx.physics.system import FineSystem
 from gmsfem_dolfinx.results.fields import FineSolution, fine_solution
 
@@ -54,7 +55,9 @@ def solve_fine(
             system.domain.comm,
             f"In the fine solve, round-off leaves an error of about {error / size:.0e}.",
         )
-    return fine_solution(system, load.whole(state, system.boundary.constrained))._measured()
+    whole = load.whole(state, system.boundary.constrained)
+    applied = applied_load(system, Load(source=source, boundary=boundary))
+    return fine_solution(system, whole, applied)._measured()
 
 
 @contextmanager

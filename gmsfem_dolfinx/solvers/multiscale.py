@@ -10,6 +10,7 @@ import numpy as np
 
 from gmsfem_dolfinx.decomposition.meshed.task import MeshedTask
 from gmsfem_dolfinx.decomposition.tiled.decomposition import TiledDecomposition
+from gmsfem_dolfinx.decomposition.tiled.reactions import AppliedTiledLoad, applied_tiled_load
 from gmsfem_dolfinx.decomposition.tiled.task import TiledTask
 from gmsfem_dolfinx.online.approximation import Approximation
 from gmsfem_dolfinx.online.bound import error_bound, sharp_bound
@@ -19,8 +20,11 @@ from gmsfem_dolfinx.online.functions import OnlineFunctions
 from gmsfem_dolfinx.online.loop import improve
 from gmsfem_dolfinx.online.settings import OnlineSettings
 from gmsfem_dolfinx.parallel import notice, progress
+from gmsfem_dolfinx.physics.loads import Load
+from gmsfem_dolfinx.physics.reactions import AppliedLoad, applied_load
 from gmsfem_dolfinx.results.convergence import Step
 from gmsfem_dolfinx.results.fields import FineSolution, fine_solution
+from gmsfem_dolfinx.results.peak_search import Skeleton
 from gmsfem_dolfinx.results.solution import Solution
 from gmsfem_dolfinx.results.tiled import TiledField, TiledSolution
 from gmsfem_dolfinx.solvers.offline import Decomposition
@@ -38,12 +42,19 @@ class Run:
         cut: Decomposition,
         solver: CoarseSolver,
         task: MeshedTask | TiledTask,
+        load: Load,
         online: OnlineFunctions | None = None,
     ) -> None:
         self._cut, self._model = cut, solver.space.model
         self._solver, self.online = solver, online or OnlineFunctions.none(self._model.layout)
         self._first_counts = self.online.counts
         self._approximation, self._watching = Approximation(self._model, task), 0.0
+        self._load: AppliedLoad | AppliedTiledLoad
+        if isinstance(task, TiledTask):
+            assert isinstance(cut, TiledDecomposition)
+            self._load = applied_tiled_load(cut, task)
+        else:
+            self._load = applied_load(task.system, load)
 
     def solve(
         self,
@@ -71,16 +82,18 @@ class Run:
 
     def _fields(self) -> FineSolution | TiledField:
         cut, task, found = self._cut, self._approximation.task, self._approximation.fields()
+        if isinstance(load := self._load, AppliedLoad):
+            assert isinstance(task, MeshedTask)
+            return fine_solution(task.system, task.state(found), load)
+        assert isinstance(cut, TiledDecomposition)
         if isinstance(task, TiledTask):
-            assert isinstance(cut, TiledDecomposition)
-            energy = self._approximation.iterate.energy
-            return TiledField(cut.system.problem, energy, cut, task.fields(found))
+            energy, source = self._approximation.iterate.energy, task.fields(found)
+            skeleton = Skeleton(found, cut.system.domain.dim**0.5 * task._load.prescribed.size)
+            return TiledField(cut.system.problem, energy, cut, source, load, skeleton)
         assert isinstance(task, MeshedTask)
         whole = fine_solution(task.system, task.state(found))
-        if not isinstance(cut, TiledDecomposition):
-            return whole
         source = task.transfer.source(whole._system.rows_of(whole.u), whole._cell_pressures())
-        return TiledField(cut.system.problem, whole.energy, cut, source)
+        return TiledField(cut.system.problem, whole.energy, cut, source, load, None)
 
     def _solution(
         self,
@@ -100,8 +113,9 @@ class Run:
         }
         if isinstance(fields, TiledField):
             parts = fields.problem, fields.energy, fields._decomposition, fields._source
-            return TiledSolution(*parts, **record)
-        return Solution(self._cut.system.problem, fields.u, fields.p, **record)._measured()
+            return TiledSolution(*parts, fields._load, fields._skeleton, **record)
+        problem = self._cut.system.problem
+        return Solution(problem, fields.u, fields.p, _load=fields._load, **record)._measured()
 
 
 def report_miss(comm: MPI.Comm, estimate: Estimate, settings: OnlineSettings) -> None:

@@ -61,6 +61,12 @@ class TiledDomain:
     def ds(self, name: str | int) -> NoReturn:
         raise _needs_mesh(f"ds({name!r})")
 
+    def _repr_html_(self) -> str:
+        """For notebooks. Pictures are built on domains, so they are imported only now."""
+        from gmsfem_dolfinx.results.notebook import domain_html
+
+        return domain_html(self)
+
     def _window(self, corners: Any = None) -> Window:
         """The tiles from one corner up to, but without, the other; by default all. Collective."""
         with fail_together(self.comm):

@@ -1,0 +1,157 @@
+"""Reactions: what the prescribed values must supply for a field to satisfy its equations."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from gmsfem_dolfinx.parallel import summed
+from gmsfem_dolfinx.physics.boundary import AppliedBoundary, parts_of, surface_force
+from gmsfem_dolfinx.physics.conditions import Condition, Dirichlet, Traction, listed
+from gmsfem_dolfinx.physics.loads import Load
+from gmsfem_dolfinx.physics.stokes import Stokes
+from gmsfem_dolfinx.physics.system import FineSystem
+
+type Reactions = dict[str, float | np.ndarray]
+
+
+@dataclass(frozen=True)
+class AppliedLoad:
+    """What reactions need of a load. It is taken at the solve, since data can change in place.
+
+    Attributes:
+        forces: On the owned nodes that have a prescribed component.
+        net: The sum of the forces on all owned nodes.
+    """
+
+    conditions: dict[str, list[Condition]]
+    forces: np.ndarray
+    net: np.ndarray
+
+    @classmethod
+    def mixed(cls, weights: np.ndarray, loads: Sequence["AppliedLoad"]) -> "AppliedLoad":
+        """A weighted sum of loads."""
+        forces = np.tensordot(weights, [load.forces for load in loads], 1)
+        return cls(loads[0].conditions, forces, weights @ [load.net for load in loads])
+
+
+def applied_load(system: FineSystem, load: Load) -> AppliedLoad:
+    """Collective. Solvers drop the forces on prescribed values, so this releases those first."""
+    conditions = system.boundary.conditions | listed(load.boundary)
+    natural: dict[str, list[Condition]] = {
+        name: [one for one in several if not isinstance(one, Dirichlet)]
+        for name, several in conditions.items()
+    }
+    released = copy.copy(system)
+    released.boundary = AppliedBoundary(system.domain, system.space, system.nodes, natural)
+    # Nor may a hydrostatic pressure take its part.
+    vars(released)["_without_pressure"] = partial(FineSystem._without_pressure, system)
+    split = released.load(load.source)
+    forces = split.rest.forces
+    if split.resisted:
+        offset, test = system.function(split.offset.u), ufl.TestFunction(system.space)
+        forces = forces + system.assemble(system.problem.form(offset, test))
+    return AppliedLoad(conditions, forces[_held_nodes(system)], forces.sum(axis=0))
+
+
+def reactions_of(
+    system: FineSystem, load: AppliedLoad, u: fem.Function, p: fem.Function | None
+) -> Reactions:
+    """Collective."""
+    comm, held, test = system.domain.comm, _held_nodes(system), ufl.TestFunction(system.space)
+    boundary = AppliedBoundary(system.domain, system.space, system.nodes, load.conditions)
+    holds = {
+        name: np.outer(np.isin(held, boundary._fixed_nodes[name]), components)
+        for name, components in prescribed_components(load.conditions, system.nodes.width).items()
+    }
+    form = system.problem.form(u, test)
+    if system.constraint is not None:
+        form += system.constraint.form(test, p)
+    pushes, tractions = system.assemble(form), {}
+    for name in sharing(comm, holds):
+        dim, facets = boundary._places[name]
+        if dim == system.domain.dim - 1 and (form := traction_form(system, u, p, facets)):
+            tractions[name] = system.assemble(form)[held]
+    residual, net = pushes[held] - load.forces, summed(comm, pushes.sum(axis=0) - load.net)
+    return shared_out(comm, holds, residual, tractions, net, system.space.value_shape)
+
+
+def prescribed_components(
+    conditions: Mapping[str, list[Condition]], width: int
+) -> dict[str, np.ndarray]:
+    """For each boundary with prescribed values, a mask of their components."""
+    masks: dict[str, np.ndarray] = {}
+    for name, several in conditions.items():
+        for condition in (one for one in several if isinstance(one, Dirichlet)):
+            for _, components, _ in parts_of(condition, width):
+                masks.setdefault(name, np.zeros(width, dtype=bool))[components] = True
+    return masks
+
+
+def sharing(comm: MPI.Comm, holds: Mapping[str, np.ndarray]) -> list[str]:
+    """The boundaries that prescribe some unknown which another prescribes too. Collective."""
+    is_shared = sum(holds.values()) > 1
+    return [name for name, own in holds.items() if comm.allreduce(np.sum(own & is_shared))]
+
+
+def traction_form(
+    system: FineSystem, u: fem.Function, p: fem.Function | None, facets: np.ndarray
+) -> ufl.Form | None:
+    """The nodal forces of the field's own stress or flux on some facets, if it is known there."""
+    problem, dim = system.problem, system.domain.dim
+    derived = problem.derived_fields(u)
+    if isinstance(problem, Stokes):
+        rate = 2 * ufl.sym(ufl.grad(u)) if problem._symmetric else ufl.grad(u)
+        stress = problem.modulus() * rate - p * ufl.Identity(dim)
+    elif "stress" in derived:
+        stress = ufl.as_matrix([[derived["stress"][i, j] for j in range(dim)] for i in range(dim)])
+    elif "flux" in derived:
+        stress = -derived["flux"]
+    else:
+        return None
+    elements = ufl.algorithms.extract_sub_elements(ufl.algorithms.extract_elements(stress))
+    if any(element.has_custom_quadrature for element in elements):
+        return None
+    traction = ufl.dot(stress, ufl.FacetNormal(system.domain.mesh))
+    return surface_force(Traction(traction), traction, ufl.TestFunction(system.space), facets)
+
+
+def shared_out(
+    comm: MPI.Comm,
+    holds: Mapping[str, np.ndarray],
+    residual: np.ndarray,
+    tractions: Mapping[str, np.ndarray],
+    net: np.ndarray,
+    shape: tuple[int, ...],
+) -> Reactions:
+    """Each boundary's part of the residual. Arrays are by this rank's nodes and by component.
+
+    Where boundaries meet, each takes its own traction, and they halve what is left. An inexact
+    field leaves a residual on the free nodes too. The boundaries take its sum in proportion to
+    what they carry, so that they balance the loads at any tolerance.
+
+    Args:
+        holds: By boundary, a mask of what it prescribes.
+        tractions: For boundaries that meet others, from :func:`traction_form`.
+        net: The sum of the residual over the nodes of all ranks, free ones included.
+    """
+    if not holds:
+        return {}
+    direct = {name: own * tractions.get(name, 0.0) for name, own in holds.items()}
+    left = (residual - sum(direct.values())) / np.maximum(sum(holds.values()), 1)
+    shares = (direct[name] + own * left for name, own in holds.items())
+    sums = summed(comm, np.array([(rows.sum(axis=0), abs(rows).sum(axis=0)) for rows in shares]))
+    forces, carried = sums[:, 0], sums[:, 1]
+    parts = carried / np.maximum(carried.sum(axis=0), np.finfo(float).tiny)
+    forces = forces + parts * (net - forces.sum(axis=0))
+    return {name: row if shape else float(row[0]) for name, row in zip(holds, forces, strict=True)}
+
+
+def _held_nodes(system: FineSystem) -> np.ndarray:
+    return np.flatnonzero(system.boundary.constrained[: system.nodes.owned].any(axis=1))
