@@ -94,7 +94,7 @@ def full_size(case: TiledCase) -> dict[str, Any]:
 
 
 def every_cell(case: TiledCase) -> dict[str, Any]:
-    """The work that concerns all fine cells: the peak, the overview, and a source given as a function."""
+    """The work on all fine cells: the peak, the overview, and a source given as a function."""
     with tempfile.TemporaryDirectory() as folder:
         for sized in (replace(case, repeat=2), case):
             basis = gm.offline(problem := sized.problem(sized.tiled()))

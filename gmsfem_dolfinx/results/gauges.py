@@ -100,9 +100,10 @@ class Gauges:
             one.eval(atlas.domain.mesh, cells.astype(np.int32)) for one in self._expressions
         )
         slopes = slopes.reshape(len(unknowns), -1, unknowns.shape[1])
-        directions = _fewest_components(slopes)
+        at_rest = at_rest.reshape(len(unknowns), -1)
+        directions = _fewest_components(slopes, at_rest[:, :, None])
         local = np.tensordot(directions, slopes, (0, 1))
-        at_rest = (at_rest.reshape(len(unknowns), -1) @ directions).T.ravel()
+        at_rest = (at_rest @ directions).T.ravel()
         columns = np.broadcast_to(unknowns, local.shape).ravel()
         starts = np.arange(0, local.size + 1, unknowns.shape[1])
         shape = len(starts) - 1, atlas.nodes.owned * width
@@ -129,9 +130,14 @@ def _integrals(atlas: FineSystem) -> sparse.csr_array:
     return matrix[width * constants.dofmap.list[:, 0]][:, ::width]
 
 
-def _fewest_components(local: np.ndarray) -> np.ndarray:
+def _fewest_components(*maps: np.ndarray) -> np.ndarray:
     """For maps by point, component and unknown, orthonormal columns that span all their values.
     Of a deviator's nine components, three or five remain."""
-    scaled = local / abs(local).max(axis=(1, 2), keepdims=True)
-    sizes, directions = np.linalg.eigh(np.tensordot(scaled, scaled, ((0, 2), (0, 2))))
+    sums = np.zeros((maps[0].shape[1],) * 2)
+    for local in maps:
+        scaled = local / np.maximum(
+            abs(local).max(axis=(1, 2), keepdims=True), np.finfo(float).tiny
+        )
+        sums += np.tensordot(scaled, scaled, ((0, 2), (0, 2)))
+    sizes, directions = np.linalg.eigh(sums)
     return directions[:, sizes > 1e-14 * sizes[-1]]

@@ -63,7 +63,7 @@ class Highest:
 
 
 def search_peak(cut: TiledDecomposition, source: FieldSource, skeleton: Skeleton | None) -> Peak:
-    """The same peak as in a pass over all cells. Collective."""
+    """The same peak as in a pass over all cells, which it takes without a skeleton. Collective."""
     comm, gauges = cut.layout.comm, gauges_of(cut.system)
     highest, rows = Highest(cut.system, gauges), own_rows(cut)
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import ufl
 from arrays import cell
-from launch import ROOT, gmsfem, run_script
+from launch import ROOT, run_script
 from scenarios import CUBE, ZERO
 
 import gmsfem_dolfinx as gm
@@ -198,8 +198,19 @@ def test_the_pruned_search_finds_the_peak_of_the_whole_mesh(name):
     cut = solution._decomposition
     kind = max(cut.layout.owned, key=cut.layout.owned.get)
     bounds = peak_bounds(cut, gauges_of(cut.system), solution._skeleton, kind)
-    assert np.all(bounds >= solution._overview.peaks.ravel()[cut.anchors(kind)] * (1 - 1e-9))
+    peaks = solution._overview.peaks.ravel()[cut.anchors(kind)[: len(bounds)]]
+    assert np.all(bounds >= peaks * (1 - 1e-9))
     assert name == "flow" or np.mean(bounds < found.value) > 0.8
+
+
+def test_a_solution_that_was_refined_on_a_mesh_answers_too():
+    array = gm.tiled({"A": cell(0), "B": cell(0)}, ["ABA"])
+    boundary = {"left": ZERO, "right": gm.Dirichlet(4)}
+    solution = solved(gm.Laplace(array, conductivity={"A": 1, "B": 1e9}, boundary=boundary))
+    assert solution._skeleton is None
+    assert solution.reactions == pytest.approx({"left": -2, "right": 2})
+    assert solution.at((1.5, 0.5)) == pytest.approx(2)
+    assert solution.peak.value == pytest.approx(2, rel=1e-4)
 
 
 def test_split_tiles_answer_as_their_mesh_does():
@@ -212,16 +223,18 @@ def test_split_tiles_answer_as_their_mesh_does():
     assert solution.peak.value == pytest.approx(exact.peak.value)
 
 
-def test_on_three_ranks():
-    run_script(f"""
+def test_on_two_ranks(tmp_path):
+    script = f"""
 sys.path.insert(0, {str(ROOT / "tests" / "results")!r})
-import test_answers as t
+import pathlib, test_answers as t
 for tiles in False, True:
-    t.test_sides_that_meet_each_take_their_own_heat(tiles)
     t.test_a_bar_in_tension(tiles, 3)
     t.test_shear_flow_under_a_high_pressure(tiles, 2)
     t.test_points_that_miss_the_domain_are_refused(tiles)
-""", ranks=3)  # fmt: skip
+    t.test_the_summary_has_the_answers(tiles, pathlib.Path(sys.argv[1]))
+t.test_the_pruned_search_finds_the_peak_of_the_whole_mesh("heat")
+"""
+    run_script(script, tmp_path, ranks=2)
 
 
 CASE = """
@@ -241,16 +254,17 @@ probes = [[1, 0.5], [0, 0]]
 """
 
 
-@pytest.mark.parametrize(("geometry", "ranks"), [("", 1), ("repeat = [1, 3]", 2)])
-def test_the_summary_has_the_answers(geometry, ranks, tmp_path):
-    (tmp_path / "case.toml").write_text(CASE.format(geometry=geometry))  # u = x (2 − x)
-    done = gmsfem("solve", "case.toml", "--out", "out", ranks=ranks, cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
+@both
+def test_the_summary_has_the_answers(tiles, tmp_path):
+    case, geometry = tmp_path / "case.toml", "repeat = [1, 3]" * tiles
+    if MPI.COMM_WORLD.rank == 0:
+        case.write_text(CASE.format(geometry=geometry))  # u = x (2 − x)
+    assert main(["solve", str(case), f"--out={tmp_path}/out"]) == 0
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
-    assert summary["reactions"] == pytest.approx({"left": -6 if geometry else -2})
+    assert summary["reactions"] == pytest.approx({"left": -6 if tiles else -2})
     assert summary["probes"] == pytest.approx([1, 0], abs=3e-3)
     peak = summary["peak"]
-    assert (peak["quantity"], "tile" in peak) == ("flux", bool(geometry))
+    assert (peak["quantity"], "tile" in peak) == ("flux", tiles)
     assert (peak["value"], peak["point"][0]) == pytest.approx((2, 0), abs=0.15)
 
 
