@@ -69,7 +69,7 @@ def answers(case: Case, solution: Solution | TiledSolution) -> dict[str, Any]:
     return {
         "reactions": {name: np.asarray(one).tolist() for name, one in solution.reactions.items()},
         "probes": solution.at(case.output.get("probes", [])).tolist(),
-        "peak": {key: value for key, value in peak.items() if value is not None},
+        "peak": {key: value for key, value in peak.items() if value != ()},
     }
 
 

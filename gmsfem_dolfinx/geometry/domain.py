@@ -3,6 +3,7 @@
 import copy
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from importlib import import_module
 from typing import Any
 
 from mpi4py import MPI
@@ -181,9 +182,7 @@ class Domain:
 
     def _repr_html_(self) -> str:
         """For notebooks. Pictures are built on domains, so they are imported only now."""
-        from gmsfem_dolfinx.results.notebook import domain_html
-
-        return domain_html(self)
+        return import_module("gmsfem_dolfinx.results.notebook").domain_html(self)
 
     @property
     def _side_names(self) -> list[str]:

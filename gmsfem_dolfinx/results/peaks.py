@@ -20,13 +20,13 @@ class Peak(NamedTuple):
     Attributes:
         quantity: "von_mises", "flux" or "speed"; for an ``Operator``, "u".
         point: Its coordinates.
-        tile: On a tiled domain, the (i, j, ...) of its tile.
+        tile: On a tiled domain, the (i, j, ...) of its tile; else empty.
     """
 
     quantity: str
     value: float
     point: np.ndarray
-    tile: tuple[int, ...] | None = None
+    tile: tuple[int, ...] = ()
 
 
 def intensity_of(system: FineSystem, u: fem.Function) -> tuple[str, ufl.core.expr.Expr | None]:

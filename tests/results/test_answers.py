@@ -206,7 +206,8 @@ def test_the_pruned_search_finds_the_peak_of_the_whole_mesh(name):
 def test_a_solution_that_was_refined_on_a_mesh_answers_too():
     array = gm.tiled({"A": cell(0), "B": cell(0)}, ["ABA"])
     boundary = {"left": ZERO, "right": gm.Dirichlet(4)}
-    solution = solved(gm.Laplace(array, conductivity={"A": 1, "B": 1e9}, boundary=boundary))
+    problem = gm.Laplace(array, conductivity={"A": 1, "B": 1e9}, boundary=boundary)
+    solution = gm.offline(problem, coarse_grid=(6, 2)).solve(tolerance=1e-8)
     assert solution._skeleton is None
     assert solution.reactions == pytest.approx({"left": -2, "right": 2})
     assert solution.at((1.5, 0.5)) == pytest.approx(2)

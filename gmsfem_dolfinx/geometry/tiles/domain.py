@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from importlib import import_module
 from typing import Any, NoReturn
 
 from mpi4py import MPI
@@ -63,9 +64,7 @@ class TiledDomain:
 
     def _repr_html_(self) -> str:
         """For notebooks. Pictures are built on domains, so they are imported only now."""
-        from gmsfem_dolfinx.results.notebook import domain_html
-
-        return domain_html(self)
+        return import_module("gmsfem_dolfinx.results.notebook").domain_html(self)
 
     def _window(self, corners: Any = None) -> Window:
         """The tiles from one corner up to, but without, the other; by default all. Collective."""
