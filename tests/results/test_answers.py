@@ -205,11 +205,11 @@ def test_the_pruned_search_finds_the_peak_of_the_whole_mesh(name):
 
 def test_a_solution_that_was_refined_on_a_mesh_answers_too():
     array = gm.tiled({"A": cell(0), "B": cell(0)}, ["ABA"])
-    boundary = {"left": ZERO, "right": gm.Dirichlet(4)}
+    boundary = {"left": ZERO, "right": gm.Flux(2)}
     problem = gm.Laplace(array, conductivity={"A": 1, "B": 1e9}, boundary=boundary)
-    solution = gm.offline(problem, coarse_grid=(6, 2)).solve(tolerance=1e-8)
+    solution = gm.offline(problem, coarse_grid=(2, 2)).solve(tolerance=1e-9)
     assert solution._skeleton is None
-    assert solution.reactions == pytest.approx({"left": -2, "right": 2})
+    assert solution.reactions == pytest.approx({"left": -2})
     assert solution.at((1.5, 0.5)) == pytest.approx(2)
     assert solution.peak.value == pytest.approx(2, rel=1e-4)
 
