@@ -18,6 +18,7 @@ from gmsfem_dolfinx.geometry.meshes.mesh_file import from_gmsh, read_mesh
 from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain, tiled
 from gmsfem_dolfinx.physics.conditions import Dirichlet, Flux, Pressure, Traction
 from gmsfem_dolfinx.physics.elasticity import Elasticity
+from gmsfem_dolfinx.physics.goal import Goal
 from gmsfem_dolfinx.physics.laplace import Laplace
 from gmsfem_dolfinx.physics.loads import Load
 from gmsfem_dolfinx.physics.operator import Operator
@@ -37,6 +38,7 @@ __all__ = [
     "Ellipse",
     "FineSolution",
     "Flux",
+    "Goal",
     "InputError",
     "Laplace",
     "Load",

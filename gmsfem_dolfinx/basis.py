@@ -16,6 +16,7 @@ from gmsfem_dolfinx.online.settings import OnlineSettings
 from gmsfem_dolfinx.parallel import one_thread
 from gmsfem_dolfinx.physics.conditions import Boundary
 from gmsfem_dolfinx.physics.fields import Data
+from gmsfem_dolfinx.physics.goal import Goal
 from gmsfem_dolfinx.physics.loads import Load
 from gmsfem_dolfinx.physics.problem import Problem
 from gmsfem_dolfinx.results.fields import FineSolution
@@ -82,6 +83,7 @@ class Basis:
         start: FineSolution | None = None,
         reference: FineSolution | None = None,
         callback: Callable[[Any], None] | None = None,
+        goal: Goal | None = None,
         **settings: Any,
     ) -> Solution | TiledSolution:
         """Enrich the offline space until the estimated error in energy is within the tolerance.
@@ -94,11 +96,14 @@ class Basis:
             start: An earlier solution on the same mesh, to start from.
             reference: A fine solution, for true errors in the history.
             callback: Called with the offline solution, and with that of each iteration.
+            goal: The one number that matters. The tolerance is then on its relative error.
             settings: The keys of a case file's ``[online]`` section: ``tolerance``, ``method``,
                 ``marking``, ``theta``, ``indicator``, ``max_iterations`` and ``max_dofs``.
         """
         checked = OnlineSettings.of(settings, self._cut.quickest_method)
         self._cut.refuse_stale()
+        if goal is not None:
+            self.problem.meshed("a goal")
         with one_thread(), CoarseSolver(self._space) as solver:
             load = Load(source=source, boundary=boundary)
             task = self._cut.task(self._model.blocks, load)
@@ -107,7 +112,7 @@ class Basis:
                 system.require_same_space(start._system, "start")
                 assert isinstance(task, MeshedTask)
                 task.start_from(system.rows_of(start.u), self._model.layout)
-            return Run(self._cut, solver, task, load).solve(checked, reference, callback)
+            return Run(self._cut, solver, task, load).solve(checked, reference, callback, goal)
 
     def solve_many(
         self, loads: Iterable[Load], *, keep_online: bool = False, **settings: Any

@@ -22,12 +22,19 @@ def enriched(
     online: OnlineFunctions,
     squares: np.ndarray,
     settings: OnlineSettings,
+    indicators: np.ndarray | None = None,
 ) -> OnlineFunctions:
-    """More online functions. The iterate moves to the Galerkin solution with them. Collective."""
+    """More online functions. The iterate moves to the Galerkin solution with them. Collective.
+
+    Args:
+        indicators: What to mark by, in place of the residual's ``squares``.
+    """
     model, colours = iterate.model, iterate.model.colours
     if settings.marking == "all":  # A sweep solves the coarse system after each colour.
         ranked = np.argsort(-squares, kind="stable")
         rounds = [ranked[colours[ranked] == colour] for colour in range(colours.max() + 1)]
+    elif indicators is not None:
+        rounds = [bulk(indicators, settings.theta)]
     elif settings.indicator == "spectral":
         left_out = model.gaps if model.space.shows_gap else model.gathered("first_left_out")
         rounds = [bulk(squares / np.clip(left_out, 1e-12, 1e12), settings.theta)]

@@ -34,6 +34,12 @@ class Approximation:
         self.iterate = Iterate(model, load, load.lifting() if start is None else start)
         self._mark: np.ndarray | None = None
         self._travelled = 0.0
+        self._before_restarts: np.ndarray | float = 0.0
+
+    @property
+    def reduced(self) -> np.ndarray:
+        """The sum of all iterates: the reduced vector of the field without its offset."""
+        return self._before_restarts + self.iterate.reduced
 
     @property
     def size(self) -> float:
@@ -75,6 +81,7 @@ class Approximation:
 
     def restart(self) -> None:
         self._travelled, self._mark = self.distance_from_mark(), None
+        self._before_restarts = self.reduced
         self.task, model = self.task.restarted(self.fields()), self._model
         load = CondensedLoad(model, self.task.loads)
         self.iterate = Iterate(model, load, np.zeros(model.layout.size))

@@ -1,6 +1,7 @@
 """The online stage: one loop for every problem (section 3.1.3 of the paper)."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,34 @@ _MOST_RESTARTS = 3
 _FIRST_UNSETTLED = 1e-3
 
 
+class Measurement(NamedTuple):
+    """What is known of an error. The properties are its parts in the energy norm.
+
+    Attributes:
+        size: The norm that the estimate is relative to.
+        unresolved: As in :class:`Iterate`.
+    """
+
+    survey: Survey
+    estimate: Estimate
+    restarted: bool
+    size: float
+    unresolved: float
+
+    @property
+    def shown(self) -> float:
+        return self.estimate.residual * self.size
+
+    @property
+    def hidden(self) -> float:
+        """What no local residual shows."""
+        return self.estimate.stray * self.size + self.unresolved**0.5
+
+    @property
+    def floor(self) -> float:
+        return self.estimate.floor * self.size
+
+
 def improve(
     approximation: Approximation,
     solver: CoarseSolver,
@@ -26,25 +55,14 @@ def improve(
 ) -> Iterator[tuple[OnlineFunctions, Estimate]]:
     """Yield the online functions and the error estimate after the first coarse solve and after each
     iteration, until the tolerance, a limit or round-off is reached. Collective."""
-    tolerance, stall, space = settings.tolerance, Stall(), solver.space
-    weights = caution(space.model.gaps)
-    _begin(approximation, solver, online, tolerance)
+    stall = Stall()
+    begin(approximation, solver, online, settings.tolerance)
     for iteration in range(settings.max_iterations + 1):
-        is_last = (
-            iteration == settings.max_iterations or space.size + len(online) >= settings.budget
-        )
-        for restarts in range(_MOST_RESTARTS + 1):
-            survey = _survey(approximation, solver, settings, is_last)
-            estimate = approximation.estimate(
-                weights @ survey.whole + approximation.iterate.unresolved
-            )
-            if restarts == _MOST_RESTARTS or not approximation.is_doubtful(estimate, tolerance):
-                break
-            approximation.restart()
-            _begin(approximation, solver, online, tolerance)
-        estimate = stall.judged(estimate, restarts > 0)
+        is_last = settings.is_spent(iteration, solver.space.size + len(online))
+        survey, estimate, restarted, *_ = measure(approximation, solver, online, settings, is_last)
+        estimate = stall.judged(estimate, restarted)
         yield online, estimate
-        if is_last or estimate.total <= tolerance or estimate.stalled:
+        if is_last or estimate.total <= settings.tolerance or estimate.stalled:
             return
         if settings.method == "cg":
             approximation.iterate.descend(survey.total, solver)
@@ -52,7 +70,29 @@ def improve(
             online = enriched(approximation.iterate, solver, online, survey.squares, settings)
 
 
-def _begin(
+def measure(
+    approximation: Approximation,
+    solver: CoarseSolver,
+    online: OnlineFunctions,
+    settings: OnlineSettings,
+    is_last: bool,
+) -> Measurement:
+    """Estimate the error, after a restart if round-off leaves it in doubt."""
+    weights = caution(solver.space.model.gaps)
+    for restarts in range(_MOST_RESTARTS + 1):
+        survey = _survey(approximation, solver, settings, is_last)
+        estimate = approximation.estimate(weights @ survey.whole + approximation.iterate.unresolved)
+        if restarts == _MOST_RESTARTS or not approximation.is_doubtful(
+            estimate, settings.tolerance
+        ):
+            break
+        approximation.restart()
+        begin(approximation, solver, online, settings.tolerance)
+    unresolved = approximation.iterate.unresolved
+    return Measurement(survey, estimate, restarts > 0, approximation.size, unresolved)
+
+
+def begin(
     approximation: Approximation, solver: CoarseSolver, online: OnlineFunctions, tolerance: float
 ) -> None:
     """Move a new iterate to the Galerkin solution."""

@@ -41,3 +41,6 @@ class OnlineSettings:
     @property
     def budget(self) -> int:
         return self.max_dofs or sys.maxsize
+
+    def is_spent(self, iteration: int, dofs: int) -> bool:
+        return iteration == self.max_iterations or dofs >= self.budget

@@ -20,6 +20,13 @@ class Step:
     error_l2: float | None = None
     error_energy: float | None = None
     error_pressure: float | None = None
+    goal: float | None = None
+    goal_estimate: float | None = None
+
+    @property
+    def judged(self) -> float:
+        """The estimate that the tolerance is on."""
+        return self.estimate if self.goal_estimate is None else self.goal_estimate
 
     def columns(self) -> dict[str, float]:
         """The values that are there, by name."""
@@ -39,7 +46,7 @@ class Convergence:
 
     Attributes:
         history: The offline solution's row, then one for each online iteration.
-        converged: Whether the estimate is within the tolerance.
+        converged: Whether the estimate, or with a goal the goal's, is within the tolerance.
         bound: A proved bound on the relative error in energy. It is None for flow, and without
             full snapshots.
     """
@@ -58,6 +65,16 @@ class Convergence:
     def estimate(self) -> float:
         """The estimated relative error in energy."""
         return self.history[-1].estimate
+
+    @property
+    def goal(self) -> float | None:
+        """The value of the goal, if the solve had one."""
+        return self.history[-1].goal
+
+    @property
+    def goal_estimate(self) -> float | None:
+        """The estimated relative error of that value."""
+        return self.history[-1].goal_estimate
 
     @property
     def coarse_dofs(self) -> int:

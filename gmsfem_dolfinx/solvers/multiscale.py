@@ -1,7 +1,7 @@
 """One online run, from a fine load to a solution with its history."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from mpi4py import MPI
@@ -17,9 +17,12 @@ from gmsfem_dolfinx.online.bound import error_bound, sharp_bound
 from gmsfem_dolfinx.online.coarse_solver import CoarseSolver
 from gmsfem_dolfinx.online.estimate import Estimate
 from gmsfem_dolfinx.online.functions import OnlineFunctions
+from gmsfem_dolfinx.online.goal import Output, improve_output
 from gmsfem_dolfinx.online.loop import improve
 from gmsfem_dolfinx.online.settings import OnlineSettings
 from gmsfem_dolfinx.parallel import notice, progress
+from gmsfem_dolfinx.physics.functional import Functional
+from gmsfem_dolfinx.physics.goal import Goal
 from gmsfem_dolfinx.physics.loads import Load
 from gmsfem_dolfinx.physics.reactions import AppliedLoad, applied_load
 from gmsfem_dolfinx.results.convergence import Step
@@ -61,24 +64,44 @@ class Run:
         settings: OnlineSettings,
         reference: FineSolution | None = None,
         callback: Callable[[Any], None] | None = None,
+        goal: Goal | None = None,
     ) -> Solution | TiledSolution:
         history: list[Step] = []
         solver = self._solver
-        for online, estimate in improve(self._approximation, solver, self.online, settings):
+        for online, estimate, output in self._iterations(settings, goal):
             self.online, size = online, solver.space.size + len(online)
             start = time.perf_counter()
             fields = self._fields() if reference or callback else None
             errors = fields.errors(reference) if fields and reference else {}
             self._watching += time.perf_counter() - start
-            history.append(step := Step(len(history), size, estimate.total, **errors))
+            reached = (
+                {"goal": output.value, "goal_estimate": output.estimate.total} if output else {}
+            )
+            history.append(step := Step(len(history), size, estimate.total, **errors, **reached))
             progress(self._model.layout.comm, step.table_row())
             if fields and callback:
                 bound = error_bound(self._model, self._approximation, estimate)
                 callback(self._solution(fields, history, bound, settings))
-        report_miss(self._model.layout.comm, estimate, settings)
+        report_miss(self._model.layout.comm, output.estimate if output else estimate, settings)
         fields = fields or self._fields()
         bound = sharp_bound(self._approximation, solver, self.online, estimate, settings.method)
         return self._solution(fields, history, bound, settings)
+
+    def _iterations(
+        self, settings: OnlineSettings, goal: Goal | None
+    ) -> Iterator[tuple[OnlineFunctions, Estimate, Output | None]]:
+        primal, solver, task = self._approximation, self._solver, self._approximation.task
+        if goal is None:
+            return ((*step, None) for step in improve(primal, solver, self.online, settings))
+        assert isinstance(task, MeshedTask)
+        functional = Functional(task.system, goal)
+        adjoint = Approximation(self._model, task.adjoint(functional))
+
+        def evaluate() -> tuple[float, float]:
+            assert isinstance(primal.task, MeshedTask)
+            return primal.task.output(functional, primal.fields())
+
+        return improve_output(primal, adjoint, evaluate, solver, settings)
 
     def _fields(self) -> FineSolution | TiledField:
         cut, task, found = self._cut, self._approximation.task, self._approximation.fields()
@@ -106,7 +129,7 @@ class Run:
         vertices = np.flatnonzero(partition.colours >= 0)
         record: dict[str, Any] = {
             "history": tuple(history),
-            "converged": history[-1].estimate <= settings.tolerance,
+            "converged": history[-1].judged <= settings.tolerance,
             "bound": bound,
             "_enrichment": (partition.centres()[vertices], added[vertices]),
             "_error_seconds": self._watching,

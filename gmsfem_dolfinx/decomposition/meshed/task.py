@@ -12,6 +12,7 @@ from gmsfem_dolfinx.algebra.layout import Layout
 from gmsfem_dolfinx.algebra.submesh import BlockLoad
 from gmsfem_dolfinx.decomposition.transfer import Transfer
 from gmsfem_dolfinx.parallel import largest, summed
+from gmsfem_dolfinx.physics.functional import Functional
 from gmsfem_dolfinx.physics.loads import EPSILON, SplitLoad, State
 from gmsfem_dolfinx.physics.system import FineSystem
 
@@ -60,6 +61,14 @@ class MeshedTask:
     def state(self, found: BlockFields) -> State:
         """The whole fine field."""
         return self._load.whole(self._rest(found), self.system.boundary.constrained)
+
+    def adjoint(self, functional: Functional) -> "MeshedTask":
+        return MeshedTask(self.system, self.transfer, self._blocks, functional.adjoint_load())
+
+    def output(self, functional: Functional, found: BlockFields) -> tuple[float, float]:
+        """A functional's value, and its size: no offset in the data makes that larger."""
+        value, change = functional(self.state(found)), functional.change(self._load.offset)
+        return value, min(abs(value), abs(value - change))
 
     def restarted(self, found: BlockFields) -> "MeshedTask":
         return self._based_on(self._rest(found))

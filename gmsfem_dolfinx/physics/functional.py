@@ -1,0 +1,127 @@
+"""A goal on an ordinary mesh, as weights on the fine unknowns."""
+
+from typing import Any
+
+import basix
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from gmsfem_dolfinx.errors import InputError, unknown_name
+from gmsfem_dolfinx.parallel import fail_together, summed
+from gmsfem_dolfinx.physics import fields
+from gmsfem_dolfinx.physics.forms import check_functional, total
+from gmsfem_dolfinx.physics.goal import Goal
+from gmsfem_dolfinx.physics.loads import FineLoad, SplitLoad, State
+from gmsfem_dolfinx.physics.system import FineSystem
+
+
+class Functional:
+    """J(u, p) = a constant + the products of some weights with u and p. Collective."""
+
+    def __init__(self, system: FineSystem, goal: Goal) -> None:
+        self._system, cells = system, len(system.nodes.of_cell)
+        u = system.function(np.zeros((system.nodes.owned, system.nodes.width)))
+        p = [system.cell_function(np.zeros(cells), "p")] if system.constraint else []
+        form = _form(system, goal, u, *p)
+        self._constant = total(form)
+        on_u = system.assemble(*_derivative(form, u, [u, *p]))
+        on_p = np.zeros(cells * len(p))
+        for part in _derivative(form, p[0], [u, *p]) if p else ():
+            on_p = fem.assemble_vector(fem.form(part)).array[
+                system.cell_space.dofmap.list[:cells, 0]
+            ]
+        self._weights = State(on_u, self._blind_to_levels(on_p))
+        if not np.isfinite(self(self._weights)):
+            raise InputError("the goal is not finite")
+
+    def __call__(self, state: State) -> float:
+        return self._constant + self.change(state)
+
+    def change(self, state: State) -> float:
+        """What adding a field to the solution adds to J."""
+        share = np.vdot(self._weights.u, state.u) + self._weights.p @ state.p
+        return float(summed(self._system.domain.comm, np.array([share]))[0])
+
+    def adjoint_load(self) -> SplitLoad:
+        """The load whose solution says how much J feels of a residual at each place."""
+        zeros, (on_u, on_p) = np.zeros_like(self._weights.u), vars(self._weights).values()
+        forces = on_u * ~self._system.boundary.constrained[: len(on_u)]
+        no_offset = State(zeros, np.zeros_like(on_p))
+        return SplitLoad(FineLoad(forces, zeros, on_p), no_offset, zeros, zeros, resisted=False)
+
+    def _blind_to_levels(self, on_p: np.ndarray) -> np.ndarray:
+        """The weights that read a sealed body's pressure as if its mean were zero."""
+        system = self._system
+        if system.constraint is None or not len(sealed := system.constraint.sealed_bodies):
+            return on_p
+        bodies, volumes = system.bodies.of_cell, system.by_cell(1 * ufl.dx(system.domain.mesh))
+        means = system.by_body(bodies, on_p) / system.by_body(bodies, volumes)
+        return on_p - means[bodies] * volumes * np.isin(bodies, sealed)
+
+
+def _form(system: FineSystem, goal: Goal, *unknowns: fem.Function) -> ufl.Form:
+    if goal.form is not None:
+        with fail_together(system.domain.comm):
+            check_functional(form := goal.form(*unknowns))
+        return form
+    known: dict[str, Any] = dict(zip("up", unknowns, strict=False))
+    known |= system.problem.derived_fields(unknowns[0])
+    known.pop("von_mises", None)  # It is not linear.
+    if goal.field not in known:
+        raise unknown_name("linear field", goal.field, known)
+    field = known[goal.field]
+    weight = _mean(system, goal.region) if goal.at is None else _spike(system, goal.at)
+    return field[goal.indices(field.ufl_shape, goal.field)] * weight * ufl.dx
+
+
+def _derivative(form: ufl.Form, by: fem.Function, unknowns: list[fem.Function]) -> list[ufl.Form]:
+    """One linear form, or none if ``by`` plays no part."""
+    derivative = ufl.algorithms.expand_derivatives(ufl.derivative(form, by))
+    if set(unknowns) & set(derivative.coefficients()):
+        raise InputError("the goal's form must be linear in the solution")
+    return [] if derivative.empty() else [derivative]
+
+
+def _mean(system: FineSystem, region: Any) -> fem.Function:
+    """The weight that averages over a region."""
+    domain, inside = system.domain, np.zeros(len(system.nodes.of_cell))
+    if isinstance(region, str | int):
+        cells = domain.cells(region)
+        inside[cells[cells < len(inside)]] = 1
+    else:
+        low, high = fields.numbers(region, (2, domain.dim), "the goal's region")
+        middles = system.centroids()
+        inside[((low <= middles) & (middles <= high)).all(axis=1)] = 1
+    weight = system.cell_function(inside, "weight")
+    if not (volume := total(weight * ufl.dx)):
+        raise InputError(f"the goal's region {region} holds no cell")
+    weight.x.array[:] /= volume
+    return weight
+
+
+def _spike(system: FineSystem, at: Any) -> ufl.core.expr.Expr:
+    """The weight that reads, at a point, any polynomial of the element's degree in its cell."""
+    mesh, dim = system.domain.mesh, system.domain.dim
+    point = np.pad(fields.numbers(at, (dim,), "the goal's point"), (0, 3 - dim))[None]
+    owned = np.arange(len(system.nodes.of_cell), dtype=np.int32)
+    tree = dolfinx.geometry.bb_tree(mesh, dim, entities=owned, padding=0.0)
+    near = dolfinx.geometry.compute_collisions_points(tree, point)
+    cells = dolfinx.geometry.compute_colliding_cells(mesh, near, point).array
+    found = [key for keys in mesh.comm.allgather(system.nodes.cell_keys[cells]) for key in keys]
+    if not found:
+        raise InputError(f"the goal's point {at} is not in the domain")
+    degree, legendre = (
+        system.space.ufl_element().embedded_superdegree,
+        basix.LagrangeVariant.legendre,
+    )
+    element = basix.ufl.element("DG", mesh.basix_cell(), degree, lagrange_variant=legendre)
+    weight = fem.Function(fem.functionspace(mesh, element))
+    for cell in cells[system.nodes.cell_keys[cells] == min(found)]:
+        corners = mesh.geometry.x[mesh.geometry.dofmaps[0][cell], :dim]
+        within = mesh.geometry.cmaps[0].pull_back(point[:, :dim], corners)
+        # The element is orthonormal on the reference cell.
+        weight.x.array[weight.function_space.dofmap.list[cell]] = element.tabulate(0, within)[0, 0]
+    return weight / abs(ufl.JacobianDeterminant(mesh))
