@@ -26,8 +26,8 @@ _TINY = np.finfo(float).tiny
 # The share of its squared residual that a solve with the other problem's functions may leave.
 _UNSETTLED = 1e-3
 
-# Gives J(u), and the size that its error is relative to.
-type Evaluation = Callable[[], tuple[float, float]]
+# Gives J(u), the size that its error is relative to, and the round-off of its sum.
+type Evaluation = Callable[[], tuple[float, float, float]]
 
 
 @dataclass(frozen=True)
@@ -62,8 +62,8 @@ def improve_output(
         of_primal = measure(primal, solver, online, each, is_last)
 
         products = weights * np.sqrt(of_primal.survey.whole) * np.sqrt(of_adjoint.survey.whole)
-        value, size = evaluate()
-        estimate = _estimate(products.sum(), size, of_primal, of_adjoint)
+        value, size, rounding = evaluate()
+        estimate = _estimate(products.sum(), size, rounding, of_primal, of_adjoint)
         estimate = stall.judged(estimate, of_primal.restarted or of_adjoint.restarted)
         yield online, of_primal.estimate, Output(value, estimate)
         if is_last or estimate.total <= settings.tolerance or estimate.stalled:
@@ -94,9 +94,11 @@ def _enriched(
     return online
 
 
-def _estimate(products: float, size: float, primal: Measurement, adjoint: Measurement) -> Estimate:
+def _estimate(
+    products: float, size: float, rounding: float, primal: Measurement, adjoint: Measurement
+) -> Estimate:
     """Adds to the residuals' products the errors that the residuals do not show."""
     products += primal.hidden * (adjoint.shown + adjoint.hidden) + adjoint.hidden * primal.shown
-    rounding = primal.floor * adjoint.size + adjoint.floor * primal.shown
+    rounding += primal.floor * (adjoint.shown + adjoint.floor) + adjoint.floor * primal.shown
     size = max(size, EPSILON * (products + rounding), _TINY)
     return Estimate(float(products / size), floor=float(rounding / size))

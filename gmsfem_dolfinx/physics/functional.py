@@ -14,7 +14,7 @@ from gmsfem_dolfinx.parallel import fail_together, summed
 from gmsfem_dolfinx.physics import fields
 from gmsfem_dolfinx.physics.forms import check_functional, total
 from gmsfem_dolfinx.physics.goal import Goal
-from gmsfem_dolfinx.physics.loads import FineLoad, SplitLoad, State
+from gmsfem_dolfinx.physics.loads import EPSILON, FineLoad, SplitLoad, State
 from gmsfem_dolfinx.physics.system import FineSystem
 
 
@@ -44,6 +44,11 @@ class Functional:
         """What adding a field to the solution adds to J."""
         share = np.vdot(self._weights.u, state.u) + self._weights.p @ state.p
         return float(summed(self._system.domain.comm, np.array([share]))[0])
+
+    def round_off(self, state: State) -> float:
+        """What relative errors of ε in a field's values add to J."""
+        share = abs(self._weights.u * state.u).sum() + abs(self._weights.p * state.p).sum()
+        return EPSILON * float(summed(self._system.domain.comm, np.array([share]))[0])
 
     def adjoint_load(self) -> SplitLoad:
         """The load whose solution says how much J feels of a residual at each place."""

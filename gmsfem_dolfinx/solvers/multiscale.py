@@ -97,7 +97,7 @@ class Run:
         functional = Functional(task.system, goal)
         adjoint = Approximation(self._model, task.adjoint(functional))
 
-        def evaluate() -> tuple[float, float]:
+        def evaluate() -> tuple[float, float, float]:
             assert isinstance(primal.task, MeshedTask)
             return primal.task.output(functional, primal.fields())
 

@@ -14,7 +14,7 @@ def judged_for_goal(seed, earlier):
     random, meshed = np.random.default_rng(seed), case.problem.expanded()
     middles, space = meshed.system.centroids(), meshed.space
     centre, reach = random.choice(middles), random.uniform(0.02, 0.2) * np.ptp(middles, axis=0)
-    component = random.integers(space.dofmap.bs)
+    component = int(random.integers(space.dofmap.bs))
     letter = "xyz"[component] if space.value_shape else ""
     goal = gm.Goal(region=[centre - reach, centre + reach], component=letter)
     with _warnings() as records:

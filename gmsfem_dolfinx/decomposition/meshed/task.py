@@ -65,10 +65,10 @@ class MeshedTask:
     def adjoint(self, functional: Functional) -> "MeshedTask":
         return MeshedTask(self.system, self.transfer, self._blocks, functional.adjoint_load())
 
-    def output(self, functional: Functional, found: BlockFields) -> tuple[float, float]:
-        """A functional's value, and its size: no offset in the data makes that larger."""
-        value, change = functional(self.state(found)), functional.change(self._load.offset)
-        return value, min(abs(value), abs(value - change))
+    def output(self, functional: Functional, found: BlockFields) -> tuple[float, float, float]:
+        """A functional's value; its size, which no offset makes larger; and its round-off."""
+        value, change = functional(state := self.state(found)), functional.change(self._load.offset)
+        return value, min(abs(value), abs(value - change)), functional.round_off(state)
 
     def restarted(self, found: BlockFields) -> "MeshedTask":
         return self._based_on(self._rest(found))
