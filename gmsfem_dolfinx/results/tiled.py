@@ -1,6 +1,6 @@
 """What a multiscale solve returns on a tiled domain."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -11,7 +11,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from gmsfem_dolfinx.decomposition.tiled.decomposition import TiledDecomposition
-from gmsfem_dolfinx.decomposition.tiled.part_fields import own_rows, part_fields
+from gmsfem_dolfinx.decomposition.tiled.part_fields import PartField, own_rows, part_fields
 from gmsfem_dolfinx.decomposition.tiled.reactions import AppliedTiledLoad, tiled_reactions
 from gmsfem_dolfinx.decomposition.transfer import FieldSource
 from gmsfem_dolfinx.errors import InputError
@@ -144,13 +144,16 @@ class TiledSolution(TiledField, Convergence):
             "plot_convergence."
         )
 
+    def _parts(self) -> Iterator[PartField]:
+        """This rank's share of the whole field, a few tiles at a time. It never communicates."""
+        return part_fields(self._decomposition, self._source, own_rows(self._decomposition))
+
     def _repr_html_(self) -> str:
         return solution_html(self)
 
     @cached_property
     def _overview(self) -> Overview:
-        cut = self._decomposition
-        overview = survey(cut.system, part_fields(cut, self._source, own_rows(cut)))
+        overview = survey(self._decomposition.system, self._parts())
         vars(self).setdefault("peak", overview.peak)  # That spares a search.
         return overview
 
