@@ -38,6 +38,18 @@ def test_a_mean_is_within_the_tolerance(name, field, component, expression, meth
     assert solution.goal_estimate <= 1e-5 < solution.estimate
 
 
+@pytest.mark.parametrize(
+    ("name", "side", "component"),
+    [("laplace", "left", ""), ("elasticity-clamped", "left", "x"), ("stokes-cavity", "top", "x")],
+)
+def test_a_reaction(name, side, component):
+    exact = np.ravel(gm.solve_fine(scenario(name)[0]).reactions[side])[0]
+    solution = basis_of(name).solve(
+        goal=gm.Goal(reaction=side, component=component), tolerance=1e-5
+    )
+    assert solution.goal == pytest.approx(exact, rel=2e-5)
+
+
 def test_a_functional_in_three_dimensions():
     problem, plain = scenario("laplace-3d")
     goal = gm.Goal(form=lambda u: u * problem.domain.ds("right"))

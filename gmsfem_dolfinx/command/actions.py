@@ -33,7 +33,7 @@ from gmsfem_dolfinx.command.pictures import write_pictures
 from gmsfem_dolfinx.command.scans import build_scan, upscaled_cells
 from gmsfem_dolfinx.command.summary import NAME, Timings, listed
 from gmsfem_dolfinx.command.temperature import solved_temperature
-from gmsfem_dolfinx.errors import InputError
+from gmsfem_dolfinx.errors import InputError, from_keywords
 from gmsfem_dolfinx.files import check_writable, write_whole
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.geometry.images.voxel_scan import VoxelScan
@@ -42,6 +42,7 @@ from gmsfem_dolfinx.memory import require_memory
 from gmsfem_dolfinx.modes.settings import OfflineSettings
 from gmsfem_dolfinx.online.settings import OnlineSettings
 from gmsfem_dolfinx.parallel import notice, on_root, progress
+from gmsfem_dolfinx.physics.goal import Goal
 from gmsfem_dolfinx.physics.problem import Problem
 from gmsfem_dolfinx.results.windows import cells_in
 from gmsfem_dolfinx.solvers.fine import solve_fine
@@ -56,6 +57,7 @@ _REFERENCE_BYTES = {2: 1500, 3: 4000}
 
 def solve_case(arguments: Namespace, comm: MPI.Comm) -> int:
     case = _open(arguments, comm, directory=True)
+    goal = from_keywords(Goal, case.goal) if case.goal else None
     timings = Timings(comm, "mesh", "offline", "online", "reference", "output")
     problem = _pose(case, comm, timings)
     if arguments.reference:
@@ -68,7 +70,7 @@ def solve_case(arguments: Namespace, comm: MPI.Comm) -> int:
         with timings.stage("reference"):
             reference = solve_fine(problem)
     with timings.stage("online"):
-        solution = basis.solve(reference=reference, **case.online)
+        solution = basis.solve(reference=reference, goal=goal, **case.online)
     if reference:
         timings["online"] -= solution._error_seconds
         timings["reference"] += solution._error_seconds
@@ -85,6 +87,8 @@ def solve_case(arguments: Namespace, comm: MPI.Comm) -> int:
             "bound": solution.bound,
             "energy": solution.energy,
             **found,
+            "goal": solution.goal,
+            "goal_estimate": solution.goal_estimate,
             "history": [step.columns() for step in solution.history],
             "timings": timings,
             "settings": _settings(case, basis.settings, basis._cut.quickest_method),
@@ -253,6 +257,7 @@ def _settings(
         "offline": offline_settings,
         "online": asdict(OnlineSettings.of(case.online, method)),
         "output": case.output,
+        "goal": case.goal,
     }
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from gmsfem_dolfinx.errors import InputError, unknown_name
 from gmsfem_dolfinx.text import read_text
 
-SECTIONS = ("geometry", "physics", "boundary", "offline", "online", "output", "upscale")
+SECTIONS = ("geometry", "physics", "boundary", "offline", "online", "output", "upscale", "goal")
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class Case:
     online: dict[str, Any]
     output: dict[str, Any] = field(default_factory=dict)
     upscale: dict[str, Any] = field(default_factory=dict)
+    goal: dict[str, Any] = field(default_factory=dict)
 
 
 def read_case(path: Path, overrides: Iterable[str]) -> Case:

@@ -15,22 +15,29 @@ from gmsfem_dolfinx.physics import fields
 from gmsfem_dolfinx.physics.forms import check_functional, total
 from gmsfem_dolfinx.physics.goal import Goal
 from gmsfem_dolfinx.physics.loads import EPSILON, FineLoad, SplitLoad, State
+from gmsfem_dolfinx.physics.reactions import AppliedLoad, reaction_forms
 from gmsfem_dolfinx.physics.system import FineSystem
 
 
 class Functional:
     """J(u, p) = a constant + the products of some weights with u and p. Collective."""
 
-    def __init__(self, system: FineSystem, goal: Goal) -> None:
+    def __init__(self, system: FineSystem, goal: Goal, load: AppliedLoad) -> None:
         self._system, cells = system, len(system.nodes.of_cell)
         u = system.function(np.zeros((system.nodes.owned, system.nodes.width)))
         p = [system.cell_function(np.zeros(cells), "p")] if system.constraint else []
-        form = _form(system, goal, u, *p)
-        self._constant = total(form)
-        on_u = system.assemble(*_derivative(form, u, [u, *p]))
+        if goal.reaction is None:
+            forms, self._constant = [_form(system, goal, u, *p)], 0.0
+        else:
+            (component,) = goal.indices(u.ufl_shape, "reaction") or (0,)
+            forms, self._constant = reaction_forms(
+                system, load, str(goal.reaction), component, u, *p
+            )
+        self._constant += sum(map(total, forms))
+        on_u = system.assemble(*_derivatives(forms, u, [u, *p]))
         on_p = np.zeros(cells * len(p))
-        for part in _derivative(form, p[0], [u, *p]) if p else ():
-            on_p = fem.assemble_vector(fem.form(part)).array[
+        for part in _derivatives(forms, p[0], [u, *p]) if p else ():
+            on_p += fem.assemble_vector(fem.form(part)).array[
                 system.cell_space.dofmap.list[:cells, 0]
             ]
         self._weights = State(on_u, self._blind_to_levels(on_p))
@@ -82,12 +89,14 @@ def _form(system: FineSystem, goal: Goal, *unknowns: fem.Function) -> ufl.Form:
     return field[goal.indices(field.ufl_shape, goal.field)] * weight * ufl.dx
 
 
-def _derivative(form: ufl.Form, by: fem.Function, unknowns: list[fem.Function]) -> list[ufl.Form]:
-    """One linear form, or none if ``by`` plays no part."""
-    derivative = ufl.algorithms.expand_derivatives(ufl.derivative(form, by))
-    if set(unknowns) & set(derivative.coefficients()):
+def _derivatives(
+    forms: list[ufl.Form], by: fem.Function, unknowns: list[fem.Function]
+) -> list[ufl.Form]:
+    """The linear forms of those in which ``by`` plays a part."""
+    derivatives = [ufl.algorithms.expand_derivatives(ufl.derivative(form, by)) for form in forms]
+    if any(set(unknowns) & set(derivative.coefficients()) for derivative in derivatives):
         raise InputError("the goal's form must be linear in the solution")
-    return [] if derivative.empty() else [derivative]
+    return [derivative for derivative in derivatives if not derivative.empty()]
 
 
 def _mean(system: FineSystem, region: Any) -> fem.Function:

@@ -11,6 +11,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from gmsfem_dolfinx.errors import InputError, unknown_name
 from gmsfem_dolfinx.parallel import summed
 from gmsfem_dolfinx.physics.boundary import AppliedBoundary, parts_of, surface_force
 from gmsfem_dolfinx.physics.conditions import Condition, Dirichlet, Traction, listed
@@ -64,22 +65,55 @@ def reactions_of(
     system: FineSystem, load: AppliedLoad, u: fem.Function, p: fem.Function | None
 ) -> Reactions:
     """Collective."""
-    comm, held, test = system.domain.comm, _held_nodes(system), ufl.TestFunction(system.space)
+    comm, held = system.domain.comm, _held_nodes(system)
+    holds, pushes_form, traction_forms = _parts(system, load, u, p)
+    pushes = system.assemble(pushes_form)
+    tractions = {name: system.assemble(form)[held] for name, form in traction_forms.items()}
+    residual, net = pushes[held] - load.forces, summed(comm, pushes.sum(axis=0) - load.net)
+    return shared_out(comm, holds, residual, tractions, net, system.space.value_shape)
+
+
+def reaction_forms(
+    system: FineSystem, load: AppliedLoad, name: str, component: int, *unknowns: fem.Function
+) -> tuple[list[ufl.Form], float]:
+    """A component of the fine solution's reaction, as functionals and a constant. Collective."""
+    holds, pushes, tractions = _parts(system, load, *unknowns)
+    if name not in holds:
+        raise unknown_name("boundary with prescribed values", name, holds)
+    own = holds[name] * (np.arange(system.nodes.width) == component)
+    if not system.domain.comm.allreduce(own.sum()):
+        raise InputError(f"boundary '{name}' leaves that component free, so it has no reaction")
+    shares = own / np.maximum(sum(holds.values()), 1)
+
+    def tested(form: ufl.Form, weights: np.ndarray) -> ufl.Form:
+        rows = np.zeros((system.nodes.owned, system.nodes.width))
+        rows[_held_nodes(system)] = weights
+        return ufl.replace(form, {ufl.TestFunction(system.space): system.function(rows)})
+
+    forms = [tested(pushes, shares)]
+    for other, traction in tractions.items():
+        forms.append(tested(traction, own * (other == name) - shares * holds[other]))
+    return forms, -float(summed(system.domain.comm, np.array([np.vdot(shares, load.forces)]))[0])
+
+
+def _parts(
+    system: FineSystem, load: AppliedLoad, u: fem.Function, p: fem.Function | None = None
+) -> tuple[dict[str, np.ndarray], ufl.Form, dict[str, ufl.Form]]:
+    """The ``holds`` of :func:`shared_out`, the form of the field's forces, and the tractions'."""
+    held, test = _held_nodes(system), ufl.TestFunction(system.space)
     boundary = AppliedBoundary(system.domain, system.space, system.nodes, load.conditions)
     holds = {
         name: np.outer(np.isin(held, boundary._fixed_nodes[name]), components)
         for name, components in prescribed_components(load.conditions, system.nodes.width).items()
     }
-    form = system.problem.form(u, test)
+    pushes, tractions = system.problem.form(u, test), {}
     if system.constraint is not None:
-        form += system.constraint.form(test, p)
-    pushes, tractions = system.assemble(form), {}
-    for name in sharing(comm, holds):
+        pushes += system.constraint.form(test, p)
+    for name in sharing(system.domain.comm, holds):
         dim, facets = boundary._places[name]
         if dim == system.domain.dim - 1 and (form := traction_form(system, u, p, facets)):
-            tractions[name] = system.assemble(form)[held]
-    residual, net = pushes[held] - load.forces, summed(comm, pushes.sum(axis=0) - load.net)
-    return shared_out(comm, holds, residual, tractions, net, system.space.value_shape)
+            tractions[name] = form
+    return holds, pushes, tractions
 
 
 def prescribed_components(

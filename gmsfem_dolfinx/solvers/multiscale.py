@@ -93,8 +93,8 @@ class Run:
         primal, solver, task = self._approximation, self._solver, self._approximation.task
         if goal is None:
             return ((*step, None) for step in improve(primal, solver, self.online, settings))
-        assert isinstance(task, MeshedTask)
-        functional = Functional(task.system, goal)
+        assert isinstance(task, MeshedTask) and isinstance(self._load, AppliedLoad)
+        functional = Functional(task.system, goal, self._load)
         adjoint = Approximation(self._model, task.adjoint(functional))
 
         def evaluate() -> tuple[float, float, float]:
