@@ -16,7 +16,15 @@ from gmsfem_dolfinx.geometry.images.image import read_image
 from gmsfem_dolfinx.geometry.images.voxel_scan import VoxelScan, read_scan
 from gmsfem_dolfinx.geometry.meshes.mesh_file import from_gmsh, read_mesh
 from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain, tiled
-from gmsfem_dolfinx.physics.conditions import Dirichlet, Flux, Pressure, Traction
+from gmsfem_dolfinx.physics.conditions import (
+    Convection,
+    Dirichlet,
+    Flux,
+    Periodic,
+    Pressure,
+    Slip,
+    Traction,
+)
 from gmsfem_dolfinx.physics.elasticity import Elasticity
 from gmsfem_dolfinx.physics.goal import Goal
 from gmsfem_dolfinx.physics.laplace import Laplace
@@ -32,6 +40,7 @@ from gmsfem_dolfinx.upscaling.effective import Upscaled, upscale
 
 __all__ = [
     "Basis",
+    "Convection",
     "Dirichlet",
     "Domain",
     "Elasticity",
@@ -43,8 +52,10 @@ __all__ = [
     "Laplace",
     "Load",
     "Operator",
+    "Periodic",
     "Polygon",
     "Pressure",
+    "Slip",
     "Solution",
     "SolverError",
     "Stokes",

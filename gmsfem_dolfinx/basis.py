@@ -1,10 +1,11 @@
 """The basis: built once, then asked many times."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
 from gmsfem_dolfinx.decomposition.meshed.decomposition import MeshedDecomposition
@@ -14,7 +15,7 @@ from gmsfem_dolfinx.modes.settings import OfflineSettings
 from gmsfem_dolfinx.online.coarse_solver import CoarseSolver
 from gmsfem_dolfinx.online.settings import OnlineSettings
 from gmsfem_dolfinx.parallel import one_thread
-from gmsfem_dolfinx.physics.conditions import Boundary
+from gmsfem_dolfinx.physics.conditions import Boundary, Points
 from gmsfem_dolfinx.physics.fields import Data
 from gmsfem_dolfinx.physics.goal import Goal
 from gmsfem_dolfinx.physics.loads import Load
@@ -80,6 +81,7 @@ class Basis:
         *,
         source: Data = None,
         boundary: Boundary | None = None,
+        points: Points | None = None,
         start: FineSolution | None = None,
         reference: FineSolution | None = None,
         callback: Callable[[Any], None] | None = None,
@@ -92,7 +94,7 @@ class Basis:
         is reached first, the solution says so in ``converged``.
 
         Args:
-            source, boundary: Replace the problem's, as in :class:`Load`.
+            source, boundary, points: Replace the problem's, as in :class:`Load`.
             start: An earlier solution on the same mesh, to start from.
             reference: A fine solution, for true errors in the history.
             callback: Called with the offline solution, and with that of each iteration.
@@ -102,17 +104,15 @@ class Basis:
         """
         checked = OnlineSettings.of(settings, self._cut.quickest_method)
         self._cut.refuse_stale()
-        if goal is not None:
-            self.problem.meshed("a goal")
         with one_thread(), CoarseSolver(self._space) as solver:
-            load = Load(source=source, boundary=boundary)
+            load = Load(source=source, boundary=boundary, points=points)
             task = self._cut.task(self._model.blocks, load)
             if start is not None:
                 system = self.problem.meshed("start")
                 system.require_same_space(start._system, "start")
                 assert isinstance(task, MeshedTask)
                 task.start_from(system.rows_of(start.u), self._model.layout)
-            return Run(self._cut, solver, task, load).solve(checked, reference, callback, goal)
+            return Run(self._cut, solver, task).solve(checked, reference, callback, goal)
 
     def solve_many(
         self, loads: Iterable[Load], *, keep_online: bool = False, **settings: Any
@@ -127,7 +127,7 @@ class Basis:
         with one_thread(), CoarseSolver(self._space) as solver:
             for load in loads:
                 task = self._cut.task(self._model.blocks, load)
-                run = Run(self._cut, solver, task, load, online)
+                run = Run(self._cut, solver, task, online)
                 solutions.append(run.solve(checked))
                 online = run.online if keep_online else None
         return solutions
@@ -170,9 +170,22 @@ class Basis:
         cut = self._meshed("the preconditioner")
         if cut.system.constraint is not None:
             raise InputError("the preconditioner is for positive problems, not for Stokes flow")
+        if cut.system.ties or cut.system.free_bodies.count:
+            raise InputError(
+                "the preconditioner takes no periodic condition, slip or floating body"
+            )
         cut.refuse_stale()
         ksp.pc.setType(PETSc.PC.Type.PYTHON)
         ksp.pc.setPythonContext(TwoLevel(cut, self._space))
+
+    def _relaxed(self, rows: np.ndarray, settings: Mapping[str, Any]) -> Solution:
+        """The solution that differs from a field, by owned node, by one that meets the ties."""
+        checked = OnlineSettings.of(settings, self._cut.quickest_method)
+        with one_thread(), CoarseSolver(self._space) as solver:
+            task = self._meshed("upscaling").task(self._model.blocks, Load()).relaxing(rows)
+            solution = Run(self._cut, solver, task).solve(checked)
+        assert isinstance(solution, Solution)
+        return solution
 
     def _meshed(self, what: str) -> MeshedDecomposition:
         self.problem.meshed(what)

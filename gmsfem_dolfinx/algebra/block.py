@@ -51,6 +51,7 @@ class Block:
 
     def __init__(self, matrices: Matrices, nodes: BlockNodes, bubbles: bool, lone: bool) -> None:
         self.stiffness, self.mass, self.nodes = matrices.stiffness, matrices.mass, nodes
+        self._fields = matrices.fields
         self.diagonal, self.width = self.stiffness.diagonal(), nodes.free.shape[1]
         free, shared = nodes.free.ravel(), unknowns_of(nodes.skeleton, self.width)
         inside = free.copy()
@@ -145,6 +146,7 @@ class Block:
         if self.has_bubble:
             bubble = reduced[len(self.skeleton) : len(self.stored)]
             field[self.interior] += bubble - self.respond(inside)[0]
+        field = field if self._fields is None else self._fields @ field
         return field, pressures + self.pressure_scales @ reduced[len(self.stored) :]
 
     def unconstrained(self) -> tuple[sparse.csr_array, sparse.csr_array]:

@@ -25,18 +25,37 @@ class BlockFields:
 
     def of(self, kind: int, rows: np.ndarray) -> Iterator[Chunk]:
         """The fields of some held blocks of a kind, a row for each."""
-        block, load, places = self.blocks[kind], self.loads[kind], self.layout.places[kind]
-        parts, count = (load.forces, load.values, load.inflows), places.shape[1]
-        columns = count + load.weights.shape[1]
-        if many := len(rows) > columns:  # Then mixing fields is quicker than solving for each.
-            padded = (np.pad(part, ((0, 0), (count, 0))) for part in parts)
-            units = block.rebuild(np.eye(count, columns), *padded)
+        block, load = self.blocks[kind], self.loads[kind]
+        units = self._units(kind, len(rows))
         for chunk in chunks(len(rows), len(block.diagonal)):
-            values = self.reduced[places[rows[chunk]]]
-            if many:
-                amounts = np.hstack([values, load.weights[rows[chunk]]])
+            if units:
+                amounts = self._amounts(kind, rows[chunk])
                 yield chunk, amounts @ units[0].T, amounts @ units[1].T
             else:
-                mixed = (load.mixed(part, rows[chunk]).T for part in parts)
-                fields, pressures = block.rebuild(values.T, *mixed)
+                values = self.reduced[self.layout.places[kind][rows[chunk]]]
+                parts = load.forces, load.values, load.inflows
+                fields, pressures = block.rebuild(
+                    values.T, *(load.mixed(p, rows[chunk]).T for p in parts)
+                )
                 yield chunk, fields.T, pressures.T
+
+    def products(self, kind: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Those of the same fields with some columns, a row for each."""
+        if units := self._units(kind, len(rows)):
+            return self._amounts(kind, rows) @ (units[0].T @ columns)
+        return np.vstack([columns[:0], *(fields @ columns for _, fields, _ in self.of(kind, rows))])
+
+    def _units(self, kind: int, blocks: int) -> tuple[np.ndarray, np.ndarray] | None:
+        """The fields and pressures that all are mixtures of, if that is quicker than to solve."""
+        load, count = self.loads[kind], self.layout.places[kind].shape[1]
+        if blocks <= (columns := count + load.weights.shape[1]):
+            return None
+        parts = (
+            np.pad(part, ((0, 0), (count, 0))) for part in (load.forces, load.values, load.inflows)
+        )
+        return self.blocks[kind].rebuild(np.eye(count, columns), *parts)
+
+    def _amounts(self, kind: int, rows: np.ndarray) -> np.ndarray:
+        return np.hstack(
+            [self.reduced[self.layout.places[kind][rows]], self.loads[kind].weights[rows]]
+        )

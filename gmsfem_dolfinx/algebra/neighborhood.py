@@ -67,7 +67,8 @@ class Neighborhood:
         """Where the rows lie."""
         origins = self.partition.blocks.origins[self.members]
         parts = [block.points + at for (block, _), at in zip(self.parts, origins, strict=True)]
-        return np.concatenate(parts).take(self._sources, axis=0)
+        points = np.concatenate(parts).take(self._sources, axis=0)
+        return self.partition.grid.near(self.partition.vertices[self.index, 0], points)
 
     @cached_property
     def unity(self) -> np.ndarray:

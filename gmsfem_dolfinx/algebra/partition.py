@@ -127,7 +127,7 @@ class Partition:
     def centres(self) -> np.ndarray:
         """The coarse vertex, or the middle of the coarse edge, of each neighborhood."""
         indices = self.grid.vertex_indices(self.vertices).mean(axis=1)
-        return self.grid.box[0] + indices * self.grid.spacing
+        return self.grid.placed(self.grid.box[0] + indices * self.grid.spacing)
 
     def shape(self, neighborhoods: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Coarse shape functions: hats, or with edge neighborhoods their products by pairs."""

@@ -14,13 +14,14 @@ class Matrices:
     """A block's matrices, free of any boundary condition.
 
     ``mass`` is there if it was asked for, and ``divergence`` (cells × unknowns) and ``volumes`` if
-    the problem has a constraint.
+    the problem has a constraint. ``fields`` is there once they are :meth:`restricted`.
     """
 
     stiffness: sparse.csr_array
     mass: sparse.csr_array | None = None
     divergence: sparse.csr_array | None = None
     volumes: np.ndarray | None = None
+    fields: sparse.csr_array | None = None
 
     @classmethod
     def glued(cls, parts: Sequence["Matrices"], nodes: np.ndarray) -> "Matrices":
@@ -39,6 +40,22 @@ class Matrices:
         volumes = [part.volumes for part in parts if part.volumes is not None]
         matrices = joined("stiffness", True), joined("mass", True), joined("divergence", False)
         return cls(*matrices, np.concatenate(volumes) if volumes else None)
+
+    def restricted(self, fields: sparse.csr_array) -> "Matrices":
+        """Those for the amounts of some fields, which are the columns of a square matrix. Where a
+        column is zero, a spring of the same stiffness as before holds its amount at zero."""
+
+        def times(matrix: sparse.csr_array | None, square: bool) -> sparse.csr_array | None:
+            if matrix is None:
+                return None
+            return (
+                (fields.T @ matrix @ fields if square else matrix @ fields).tocsr().sorted_indices()
+            )
+
+        springs = sparse.diags_array(self.stiffness.diagonal() * (fields.diagonal() == 0))
+        stiffness = (times(self.stiffness, True) + springs).tocsr()
+        others = times(self.mass, True), times(self.divergence, False)
+        return Matrices(stiffness, *others, self.volumes, fields)
 
 
 @dataclass(frozen=True)

@@ -47,9 +47,11 @@ from gmsfem_dolfinx.physics.problem import Problem
 from gmsfem_dolfinx.results.windows import cells_in
 from gmsfem_dolfinx.solvers.fine import solve_fine
 from gmsfem_dolfinx.staging import staging
-from gmsfem_dolfinx.upscaling.effective import check_bounds, upscale
+from gmsfem_dolfinx.upscaling.effective import check_bounds, check_conditions, upscale
 
 DONE, NOT_CONVERGED = 0, 3
+
+_UPSCALE: dict[str, Any] = {"conditions": "sample", "axes": None, "bounds": False}
 
 # By dimension: the least that an unknown takes in a direct solve, with its mesh.
 _REFERENCE_BYTES = {2: 1500, 3: 4000}
@@ -116,14 +118,18 @@ def build_basis(arguments: Namespace, comm: MPI.Comm) -> int:
 def upscale_case(arguments: Namespace, comm: MPI.Comm) -> int:
     case, timings = _open(arguments, comm, directory=True), Timings(comm)
     physics, material = read_physics(case)
-    if material.pop("source") is not None or case.boundary:
-        notice(comm, "Upscaling sets its own loads; source and [boundary] are not used.")
+    if material.pop("source") is not None or case.boundary or case.points:
+        notice(comm, "Upscaling sets its own loads; source, [boundary] and points are not used.")
     cells = upscaled_cells(case, comm)
-    options: dict[str, Any] = {"axes": None, "bounds": False} | case.upscale
-    check_bounds(options["bounds"], physics, on_voxels := cells == "voxels")
+    options: dict[str, Any] = _UPSCALE | case.upscale
+    check_conditions(options["conditions"], options["bounds"])
+    periodic = options["conditions"] == "periodic"
+    check_bounds(options["bounds"], physics, on_voxels := cells == "voxels" and not periodic)
     if arguments.plot and not on_voxels:
-        raise InputError("upscale draws only the fields on the voxels of an image; drop --plot")
-    sample = _scan(case, comm, timings) if on_voxels else _sample(case, comm, timings)
+        raise InputError("upscale draws only the fields on the voxels of a sample; drop --plot")
+    if cells and periodic:
+        case = replace(case, geometry={"cells": cells, "keep": "all"} | case.geometry)
+    sample = _scan(case, comm, timings) if on_voxels else _sample(case, comm, timings, periodic)
     with timings.stage("upscale"):
         stages: dict[str, Any] = {"offline": case.offline, "online": case.online}
         result = upscale(sample, physics, **options, **stages, **material)
@@ -174,7 +180,9 @@ def _open(arguments: Namespace, comm: MPI.Comm, directory: bool) -> Case:
     for name, settings in (("offline", OfflineSettings), ("online", OnlineSettings)):
         check_keys(f"[{name}]", getattr(case, name), [field.name for field in fields(settings)])
         settings(**getattr(case, name))
-    check_keys("[upscale]", case.upscale, ("axes", "bounds"))
+    check_keys("[upscale]", case.upscale, _UPSCALE)
+    if case.goal:
+        check_keys("[goal]", case.goal, [one.name for one in fields(Goal) if one.name != "form"])
     check_output(case)
     on_root(comm, lambda: check_writable(arguments.out, directory))
     return case
@@ -204,12 +212,12 @@ def _scan(case: Case, comm: MPI.Comm, timings: Timings) -> VoxelScan:
     return scan
 
 
-def _sample(case: Case, comm: MPI.Comm, timings: Timings) -> Domain:
+def _sample(case: Case, comm: MPI.Comm, timings: Timings, periodic: bool) -> Domain:
     """The domain to upscale. A mesh file does not know its box, so the case may name one."""
     geometry = dict(case.geometry)
     box = geometry.pop("box", None) if "mesh" in geometry else None
     sample = replace(case, geometry=geometry)
-    domain = _mesh(comm, timings, lambda: build_domain(sample, comm, keep="spanning"))
+    domain = _mesh(comm, timings, lambda: build_domain(sample, comm, "spanning", periodic))
     if box is not None:
         domain.box = box
     return domain
@@ -254,6 +262,7 @@ def _settings(
         "geometry": geometry_defaults(case) | case.geometry,
         "physics": read_physics(case)[1] | case.physics,
         "boundary": case.boundary,
+        "points": case.points,
         "offline": offline_settings,
         "online": asdict(OnlineSettings.of(case.online, method)),
         "output": case.output,

@@ -25,6 +25,7 @@ class Case:
     output: dict[str, Any] = field(default_factory=dict)
     upscale: dict[str, Any] = field(default_factory=dict)
     goal: dict[str, Any] = field(default_factory=dict)
+    points: list[dict[str, Any]] = field(default_factory=list)
 
 
 def read_case(path: Path, overrides: Iterable[str]) -> Case:
@@ -35,12 +36,14 @@ def read_case(path: Path, overrides: Iterable[str]) -> Case:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     for override in overrides:
         _override(sections, override)
+    if not isinstance(points := sections.pop("points", []), list):
+        raise InputError("each point must be a section of its own, [[points]]")
     for name, section in sections.items():
         if name not in SECTIONS:
-            raise unknown_name("section", name, SECTIONS)
+            raise unknown_name("section", name, (*SECTIONS, "points"))
         if not isinstance(section, dict):
             raise InputError(f"{name} must be a section, [{name}]")
-    return Case(path.parent, *(sections.get(name, {}) for name in SECTIONS))
+    return Case(path.parent, **{name: sections.get(name, {}) for name in SECTIONS}, points=points)
 
 
 def check_keys(

@@ -42,13 +42,13 @@ def build_geometry(case: Case, comm: MPI.Comm, keep: Keep) -> Domain | TiledDoma
     keys = case.geometry
     check_keys("[geometry]", keys, (*_ALL_KEYS, *_TILING_KEYS))
     if not has_tiles(case):
-        return build_domain(case, comm, keep)
+        return build_domain(case, comm, keep, is_periodic(case))
     tables = _tile_tables(keys)
     # As without tiles, only an image loses anything unasked: a mesh may be held by its groups.
     imaged = any("image" in table for table in tables.values())
     mirror, keep = keys.get("mirror", False), keys.get("keep", keep if imaged else "all")
     check_options(mirror, keep)
-    must_match = not mirror or len(tables) > 1
+    must_match = not mirror or len(tables) > 1 or is_periodic(case)
     tiles = {name: _tile(case, name, table, comm, must_match) for name, table in tables.items()}
     if "repeat" in keys:
         return tiled(tiles[None], repeat=keys["repeat"], mirror=mirror, keep=keep)
@@ -58,27 +58,39 @@ def build_geometry(case: Case, comm: MPI.Comm, keep: Keep) -> Domain | TiledDoma
     return tiled(tiles, layout, mirror=mirror, keep=keep)
 
 
-def build_domain(case: Case, comm: MPI.Comm, keep: Keep) -> Domain:
-    """``keep`` says which clusters of an image stay, unless the case does."""
+def build_domain(case: Case, comm: MPI.Comm, keep: Keep, periodic: bool = False) -> Domain:
+    """``keep`` says which clusters of an image stay, and ``periodic`` whether a box's sides should
+    match, unless the case does."""
     for key in _TILING_KEYS:
         if key in case.geometry:
             raise InputError(
                 f"[geometry] has '{key}', but this command takes no tiles. Describe one cell."
             )
-    return _domain(case, comm, keep, periodic_if_clear=False)
+    return _domain(case, comm, keep, periodic_if_clear=periodic)
 
 
 def carrying_clusters(case: Case) -> str | list[list[str]]:
     """The clusters of an image on which the case's solution is determined and need not vanish."""
     sides = [side for pair in SIDES for side in pair]
     fixing = [
-        [name for name, keys in case.boundary.items() if "value" in keys or component in keys]
-        for component in "xyz"
+        [name for name, keys in case.boundary.items() if _fixes(name, keys, axis)]
+        for axis in range(3)
     ]
+    if case.points or is_periodic(case):
+        return "all"
     if all("holes" in names for names in fixing):
         return [sides] if case.physics["kind"] == "stokes" else "all"
     by_component = [[name for name in names if name in sides] for names in fixing]
     return [names for names in by_component if names] or "spanning"
+
+
+def is_periodic(case: Case) -> bool:
+    return any("periodic" in keys for keys in case.boundary.values())
+
+
+def _fixes(name: str, keys: dict[str, Any], axis: int) -> bool:
+    slips = bool(keys.get("slip")) and name in SIDES[axis]
+    return slips or not keys.keys().isdisjoint(("value", "transfer", "xyz"[axis]))
 
 
 def geometry_defaults(case: Case) -> dict[str, Any]:

@@ -6,7 +6,18 @@ from typing import Any
 from gmsfem_dolfinx.command.case import Case, check_keys
 from gmsfem_dolfinx.errors import InputError, check_choice
 from gmsfem_dolfinx.physics.coefficients import names_file
-from gmsfem_dolfinx.physics.conditions import Condition, Dirichlet, Flux, Pressure, Traction
+from gmsfem_dolfinx.physics.conditions import (
+    Condition,
+    Conditions,
+    Convection,
+    Dirichlet,
+    Flux,
+    Periodic,
+    Pressure,
+    Slip,
+    Traction,
+    listed,
+)
 from gmsfem_dolfinx.physics.elasticity import Elasticity, check_given
 from gmsfem_dolfinx.physics.laplace import Laplace
 from gmsfem_dolfinx.physics.stokes import Stokes
@@ -38,19 +49,30 @@ def read_physics(case: Case) -> tuple[Physics, dict[str, Any]]:
     return physics, defaults | keys | located
 
 
-def read_boundary(case: Case) -> dict[str | int, list[Condition]]:
-    boundary: dict[str | int, list[Condition]] = {}
-    for name, keys in case.boundary.items():
-        check_keys(f"[boundary] {name}", keys, (*_DIRICHLET, *_NATURAL))
-        boundary[name] = [kind(keys[key]) for key, kind in _NATURAL.items() if key in keys]
-        if "value" in keys and boundary[name]:
-            raise InputError(f"[boundary] {name} prescribes its value, so it can take no load")
-        if prescribed := {key: keys[key] for key in _DIRICHLET if key in keys}:
-            try:
-                boundary[name].append(Dirichlet(**prescribed))
-            except InputError as error:
-                raise InputError(f"[boundary] {name}: {error}") from None
-    return boundary
+def read_boundary(case: Case) -> Conditions:
+    """With the points."""
+    boundary = {
+        name: _conditions(f"[boundary] {name}", keys) for name, keys in case.boundary.items()
+    }
+    return listed(boundary, case.points)
+
+
+def _conditions(where: str, keys: Any) -> list[Condition]:
+    check_keys(where, keys, (*_DIRICHLET, *_NATURAL, "transfer", "ambient", "slip", "periodic"))
+    found: list[Condition] = [kind(keys[key]) for key, kind in _NATURAL.items() if key in keys]
+    if "transfer" in keys or "ambient" in keys:
+        check_keys(where, keys, keys, required=["transfer"])
+        found.append(Convection(keys["transfer"], keys.get("ambient", 0.0)))
+    if "value" in keys and found:
+        raise InputError(f"{where} prescribes its value, so it can take no load")
+    if not isinstance(slips := keys.get("slip", False), bool):
+        raise InputError(f"{where}: slip must be true or false, not {slips!r}")
+    try:
+        found += [Slip()] * slips + ([Periodic(keys["periodic"])] if "periodic" in keys else [])
+        prescribed = {key: keys[key] for key in _DIRICHLET if key in keys}
+        return [*found, Dirichlet(**prescribed)] if prescribed else found
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
 
 
 def _located(case: Case, value: Any) -> Any:
@@ -62,4 +84,4 @@ def _located(case: Case, value: Any) -> Any:
 
 def _keys(physics: Physics) -> dict[str, Any]:
     parameters = inspect.signature(physics).parameters.values()
-    return {p.name: p.default for p in parameters if p.name not in ("domain", "boundary")}
+    return {p.name: p.default for p in parameters if p.name not in ("domain", "boundary", "points")}

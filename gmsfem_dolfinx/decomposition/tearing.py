@@ -12,7 +12,6 @@ from scipy import sparse
 from gmsfem_dolfinx.algebra.submesh import Matrices
 from gmsfem_dolfinx.geometry.pieces import Pieces
 from gmsfem_dolfinx.kernels.library import kernels
-from gmsfem_dolfinx.physics.nodes import Nodes
 from gmsfem_dolfinx.physics.system import FineSystem
 from gmsfem_dolfinx.tables import narrow
 
@@ -30,13 +29,18 @@ class TornSpace:
     """A copy of the fine space on ``cells`` in which each block has nodes of its own. Collective.
 
     Attributes:
-        blocks, nodes: The block and the global fine node of each torn node, sorted by both.
+        blocks, nodes: The block and the global fine node of each torn node, sorted by both. Nodes
+            that a periodic condition joins are one.
     """
 
     def __init__(self, system: FineSystem, blocks: Pieces, cells: np.ndarray) -> None:
         self._system, self._cells, self._cell_blocks = system, cells, blocks.of_cell[cells]
         space, nodes = system.space, system.nodes
-        self.blocks, self.nodes, torn = _tear(nodes, nodes.of_cell[cells], self._cell_blocks)
+        numbers, slip = system.ties.periodic.numbers, system.ties.slip
+        self.blocks, self.nodes, torn = _tear(numbers, nodes.of_cell[cells], self._cell_blocks)
+        self._untorn = np.zeros(len(self.nodes), dtype=np.int32)
+        if len(slip.nodes):
+            self._untorn[torn] = nodes.of_cell[cells]
 
         # All other cells assemble into one spare node.
         of_cell = np.full(space.dofmap.list.shape, len(self.nodes), dtype=np.int32)
@@ -49,7 +53,7 @@ class TornSpace:
 
     def submeshes(self, with_mass: bool) -> Iterator[tuple[int, Submesh]]:
         """Assemble, and yield this rank's part of each block."""
-        system = self._system
+        system, slip = self._system, self._system.ties.slip
         u, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
         stiffness = self._assemble(system.problem.form(u, v))
         mass_form = system.problem.modulus() * ufl.inner(u, v) * ufl.dx
@@ -72,6 +76,8 @@ class TornSpace:
                 None if divergence is None else _cut(divergence, rows, nodes),
                 None if volumes is None else volumes[rows],
             )
+            if len(slip.nodes) and len((walled := slip.among(self._untorn[nodes])).nodes):
+                matrices = matrices.restricted(walled.matrix(nodes.stop - nodes.start))
             numbers = first_cell + cells[rows].astype(np.int64)
             yield int(block), Submesh(self.nodes[nodes], numbers, matrices)
 
@@ -103,14 +109,16 @@ def joined(parts: list[Submesh]) -> Submesh:
     return Submesh(nodes, cells, Matrices.glued([part.matrices for part in parts], places))
 
 
-def _tear(nodes: Nodes, of_cell: np.ndarray, cell_blocks: np.ndarray) -> tuple[np.ndarray, ...]:
+def _tear(
+    numbers: np.ndarray, of_cell: np.ndarray, cell_blocks: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """The distinct pairs of block and global node, sorted; and each cell's among them."""
     # Most nodes lie in one block, and need sorting only once.
-    usual = np.full(len(nodes.numbers), -1, dtype=np.int32)
+    usual = np.full(len(numbers), -1, dtype=np.int32)
     usual[of_cell] = cell_blocks[:, None]
     used = np.flatnonzero(usual >= 0)
     cells, slots = np.nonzero(usual[of_cell] != cell_blocks[:, None])
-    numbers = nodes.numbers[np.append(used, of_cell[cells, slots])]
+    numbers = numbers[np.append(used, of_cell[cells, slots])]
     total = numbers.max(initial=0) + 1
     pairs = np.append(usual[used], cell_blocks[cells]).astype(np.int64) * total + numbers
     pairs, places = np.unique(pairs, return_inverse=True)

@@ -121,7 +121,7 @@ class Transfer:
     def _copies(self) -> np.ndarray:
         own = [at[: self._layout.owned[kind]].ravel() for kind, at in self._block_nodes.items()]
         counts = np.bincount(np.concatenate([np.empty(0, int), *own]), minlength=len(self._nodes))
-        return self._node_routing.accumulate(counts)[:, None]
+        return np.maximum(self._node_routing.accumulate(counts), 1)[:, None]
 
     @cached_property
     def _ranks(self) -> np.ndarray:

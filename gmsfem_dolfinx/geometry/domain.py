@@ -79,6 +79,8 @@ class Domain:
         self._voxel_counts: Counts = None
         # If voxels were cut into tetrahedra: the share of them in pores too narrow for a flow.
         self._narrow_share = 0.0
+        # If an image lost clusters unasked: what meshes it with all of them.
+        self._restored: Callable[[], Domain] | None = None
         self._placement = Placement(mesh, corners)
         # These three are kept as they were before the mesh was moved.
         self._first_coarse_grid: Counts = counts
@@ -193,6 +195,14 @@ class Domain:
         if name in self._facet_groups:
             return []
         return [dim for dim, groups in self._thin_groups.items() if name in groups]
+
+    def _with_all_clusters(self) -> "Domain":
+        """What is isolated in one cell may be joined by its periodic neighbours. Collective."""
+        if self._restored is None:
+            return self
+        if not np.array_equal((restored := self._restored()).box, self.box):
+            raise InputError("a periodic cell needs all its clusters: read it with keep='all'")
+        return restored
 
     def _regrouped(self, facet_groups: dict[str, np.ndarray]) -> "Domain":
         """The sample in its box, with these facet groups and no other boundaries. Collective."""

@@ -71,6 +71,18 @@ class CoarseGrid:
         """A colour for each vertex (i, j, ...), such that those of a cell all differ."""
         return indices.sum(axis=1) % (self.dim + 1)
 
+    def aligned(self, points: np.ndarray) -> np.ndarray:
+        """A mesh's points in the grid's coordinates, which all other methods take."""
+        return points
+
+    def placed(self, points: np.ndarray) -> np.ndarray:
+        """The reverse."""
+        return points
+
+    def near(self, vertex: int | np.integer, points: np.ndarray) -> np.ndarray:
+        """Of each point's periodic images, the one nearest to a vertex."""
+        return points
+
     def _box_indices(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The (i, j, ...) of the box that holds each point, and where in it the point lies."""
         # The shift settles points on a coarse facet, as centroids of regular meshes often are,
@@ -106,6 +118,51 @@ class BoxGrid(CoarseGrid):
 
     def colours(self, indices: np.ndarray) -> np.ndarray:
         return indices % 2 @ 2 ** np.arange(self.dim)
+
+
+@dataclass(frozen=True)
+class WrappedGrid(BoxGrid):
+    """Boxes that go round along some axes, whose last vertices are then their first.
+
+    Attributes:
+        frame: The directions of its axes, which may be skew.
+        wraps: By axis, whether the box is one period long.
+    """
+
+    frame: np.ndarray
+    wraps: np.ndarray
+
+    def cell_vertices(self, cells: np.ndarray) -> np.ndarray:
+        vertices = np.add(self.counts, 1)
+        indices = self.vertex_indices(super().cell_vertices(cells)) % (vertices - self.wraps)
+        return np.ravel_multi_index(tuple(np.moveaxis(indices, -1, 0)), vertices)
+
+    def locate(self, points: np.ndarray) -> np.ndarray:
+        lengths = self.box[1] - self.box[0]
+        return super().locate(points - (points - self.box[0]) // lengths * lengths * self.wraps)
+
+    def colours(self, indices: np.ndarray) -> np.ndarray:
+        # In a ring of odd length, the last vertex lies beside the first.
+        is_odd = self.wraps & (np.remainder(self.counts, 2) == 1)
+        digits = indices % 2 + 2 * (is_odd & (indices == np.subtract(self.counts, 1)))
+        return digits @ np.cumprod([1, *(2 + is_odd[:-1])])
+
+    def aligned(self, points: np.ndarray) -> np.ndarray:
+        return points @ np.linalg.inv(self.frame)
+
+    def placed(self, points: np.ndarray) -> np.ndarray:
+        return points @ self.frame
+
+    def near(self, vertex: int | np.integer, points: np.ndarray) -> np.ndarray:
+        return points - self._rounds(super()._offsets(int(vertex), points)) * self.spacing
+
+    def _offsets(self, vertex: int | np.ndarray, points: np.ndarray) -> np.ndarray:
+        offsets = super()._offsets(vertex, points)
+        return (offsets - self._rounds(offsets)) * (np.greater(self.counts, 1) | ~self.wraps)
+
+    def _rounds(self, offsets: np.ndarray) -> np.ndarray:
+        """The whole periods in some offsets."""
+        return np.floor(offsets / self.counts + 0.499) * self.counts * self.wraps
 
 
 GRIDS = {"simplices": CoarseGrid, "boxes": BoxGrid}

@@ -62,8 +62,8 @@ def connected_pieces(
     joints = contacts[pieces.labels[contacts[:, 0]] == pieces.labels[contacts[:, 1]]]
     groups = components(len(pieces), *joints.T)[1]
     leaders = np.unique(groups, return_index=True)[1][groups]
-    pieces, numbers = _merged(pieces, leaders)
-    return _merged(pieces, _hosts(pieces.sizes, numbers[contacts]))[0]
+    pieces, numbers = merged(pieces, leaders)
+    return merged(pieces, _hosts(pieces.sizes, numbers[contacts]))[0]
 
 
 def facet_neighbors(
@@ -82,7 +82,7 @@ def facet_neighbors(
     return (first[inside], second[inside]), facets, first[rim]
 
 
-def _merged(pieces: Pieces, leaders: np.ndarray) -> tuple[Pieces, np.ndarray]:
+def merged(pieces: Pieces, leaders: np.ndarray) -> tuple[Pieces, np.ndarray]:
     """Each piece joined to its leader, in the order of labels and keys; and their new numbers."""
     distinct, groups = np.unique(leaders, return_inverse=True)
     labels, keys = pieces.labels[distinct], sum_keys(groups, pieces.keys, len(distinct))

@@ -33,7 +33,7 @@ class Approximation:
         self._started = start is not None
         self.iterate = Iterate(model, load, load.lifting() if start is None else start)
         self._mark: np.ndarray | None = None
-        self._travelled = 0.0
+        self._travelled = self._rigid_energy = 0.0
         self._before_restarts: np.ndarray | float = 0.0
 
     @property
@@ -45,7 +45,9 @@ class Approximation:
     def size(self) -> float:
         """The energy norm of the field without its offset or, after a restart, a lower bound."""
         norm, base = self.iterate.energy**0.5, self.task.base_size
-        return norm if base is None else max(base - norm, 0.0)
+        return (
+            max(norm**2 - self._rigid_energy, 0.0) ** 0.5 if base is None else max(base - norm, 0.0)
+        )
 
     def least_size(self, error: float) -> float:
         """A lower bound on the exact solution's size, if the error is ``error``."""
@@ -63,6 +65,8 @@ class Approximation:
             return Estimate(0.0)
         if (task.base_size or 0.0) + correction + error <= task.rest_level:
             return Estimate(0.0)
+        if task.rigid_energy is not None:
+            self._rigid_energy = task.rigid_energy(self.fields())
         stray, floor = self._gauge(self.iterate), task.floor
         if task.base_size is not None:
             stray = min(stray, _MOST_STRAY * correction)
@@ -76,7 +80,7 @@ class Approximation:
         if estimate.stray > _MATTERS * max(estimate.residual, estimate.floor, tolerance):
             return True
         if (base := self.task.base_size) is None:
-            return self.task.energy_misleads and estimate.total > 0
+            return self.task.energy_misleads and not self.task.rigid_energy and estimate.total > 0
         return estimate.total > 0 and self.iterate.energy > (_MATTERS * base) ** 2
 
     def restart(self) -> None:

@@ -1,8 +1,8 @@
 """The online stage for one linear output J, in place of the energy norm.
 
 The *adjoint* z solves the same problem with J as its load. If the residual of u does no work on the
-approximate z, the error of J(u) is a(e, e*), the product of the two errors. Each error lies near its
-residual, so the neighborhoods' products of the two residuals tell its size, and where to enrich.
+approximate z, the error of J(u) is a(e, e*), the product of the two errors. Each error lies near
+its residual, so the neighborhoods' products of the residuals tell its size, and where to enrich.
 """
 
 from collections.abc import Callable, Iterator

@@ -1,6 +1,6 @@
 """All that the online stage knows of a load, and of the fine problem behind it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
 import numpy as np
@@ -17,6 +17,7 @@ class Task(Protocol):
         start: A reduced vector to start from.
         is_driven, is_held: Whether the first task had forces, and values other than zero.
         energy_misleads: Whether another offset could leave much less energy.
+        rigid_energy: Tells how much of a field's it could take out, where no restart is to.
         floor: The error in energy that rounding the data, the offset and the base leaves.
         base_size: The base's energy norm, if there is one.
         rest_level: The norm below which a field is the round-off of its pressure.
@@ -32,6 +33,9 @@ class Task(Protocol):
     base_size: float | None
     rest_level: float
     can_restart: bool
+
+    @property
+    def rigid_energy(self) -> Callable[[BlockFields], float] | None: ...
 
     def restarted(self, found: BlockFields) -> "Task":
         """The task of finding what the base and ``found`` still miss. Collective."""

@@ -12,7 +12,7 @@ from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain
 from gmsfem_dolfinx.parallel import notice
 from gmsfem_dolfinx.physics.coefficients import tensor
-from gmsfem_dolfinx.physics.conditions import Boundary
+from gmsfem_dolfinx.physics.conditions import Boundary, Points, listed
 from gmsfem_dolfinx.physics.fields import Data, check_range
 from gmsfem_dolfinx.physics.floating import translations_and_rotations
 from gmsfem_dolfinx.physics.hooke import Anisotropic, Hooke, Isotropic, Unlocked
@@ -63,6 +63,7 @@ class Elasticity(Problem):
         degree: int = 1,
         source: Data = None,
         boundary: Boundary | None = None,
+        points: Points | None = None,
     ) -> None:
         check_plane(plane, domain.dim)
         self._thin = plane == "stress"
@@ -81,7 +82,7 @@ class Elasticity(Problem):
                 )
             self.tiled_temperature = TiledTemperature(domain, temperature_change)
             material["temperature_change"] = self.tiled_temperature
-        super().__init__(domain, material, options, source, boundary)
+        super().__init__(domain, material, options, source, listed(boundary, points))
         if isinstance(domain, Domain) and degree == 1:
             notice_bending(domain)
 

@@ -1,4 +1,4 @@
-"""Rigid motions, and the bodies that no boundary condition keeps from them."""
+"""Rigid motions, and those of them that no condition keeps a body from."""
 
 import itertools
 from collections.abc import Callable
@@ -8,10 +8,13 @@ from mpi4py import MPI
 import numpy as np
 
 from gmsfem_dolfinx.errors import InputError
-from gmsfem_dolfinx.geometry.domain import Domain
-from gmsfem_dolfinx.geometry.pieces import Pieces
+from gmsfem_dolfinx.geometry.keys import uniform
 from gmsfem_dolfinx.parallel import summed
-from gmsfem_dolfinx.physics.nodes import Nodes
+
+# Loads are balanced if it takes less than this share of them to make them so.
+BALANCED = 1e-5
+
+_UNFELT = 1e-14
 
 
 def translations(points: np.ndarray, width: int) -> np.ndarray:
@@ -29,47 +32,95 @@ def translations_and_rotations(points: np.ndarray) -> np.ndarray:
     return np.concatenate([translations(points, dim), rotations], axis=2)
 
 
-def refuse_floating_bodies(
-    domain: Domain,
-    nodes: Nodes,
-    constrained: np.ndarray,
-    bodies: Pieces,
-    motions: Callable[[np.ndarray], np.ndarray],
-    resisted: np.ndarray | bool,
-) -> None:
-    """Raise if a motion that costs no energy leaves a body's constrained unknowns at rest."""
-    cells, slots = np.nonzero(constrained.any(axis=1)[nodes.of_cell])
-    held, body = nodes.of_cell[cells, slots], bodies.of_cell[cells]
-    size = np.max(domain.box[1] - domain.box[0])
-    felt = motions((nodes.points[held, : domain.dim] - domain.box[0]) / size)
-    felt *= constrained[held, :, None]
-    if len(floating := floating_bodies(domain.comm, felt, body, len(bodies), resisted)):
-        mine = nodes.points[nodes.of_cell[bodies.of_cell == floating[0], 0][:1], : domain.dim]
-        point = np.concatenate(domain.comm.allgather(mine))[0]
-        raise floating_error(len(floating), len(bodies), point)
+def turns(motions: Callable[[np.ndarray], np.ndarray], steps: np.ndarray) -> np.ndarray:
+    """How much each motion changes over some steps."""
+    return motions(steps) - motions(0 * steps)
 
 
-def floating_bodies(
-    comm: MPI.Comm, felt: np.ndarray, bodies: np.ndarray, count: int, resisted: np.ndarray | bool
+def products(
+    comm: MPI.Comm, left: np.ndarray, right: np.ndarray, bodies: np.ndarray, count: int
 ) -> np.ndarray:
-    """Of ``count`` bodies, given what constrained nodes feel of each motion, and their bodies."""
-    motions = range(felt.shape[2])
-    grams = np.zeros((count, len(motions), len(motions)))
-    np.add.at(grams, bodies, felt.mT @ felt)
-    grams = summed(comm, grams)
-    scale = np.maximum(np.trace(grams, axis1=1, axis2=2), 1)
-    grams[:, motions, motions] += resisted * scale[:, None]
-    return np.flatnonzero(np.linalg.eigvalsh(grams)[:, 0] <= 1e-14 * scale)
+    """By body, those of two sets of fields that are given by node, component and field."""
+    used = np.flatnonzero(left.any(axis=(1, 2)) & right.any(axis=(1, 2)))
+    total = np.zeros((count, left.shape[2], right.shape[2]))
+    np.add.at(total, bodies[used], left[used].mT @ right[used])
+    return summed(comm, total)
 
 
-def floating_error(floating: int, bodies: int, point: np.ndarray, hint: str = "") -> InputError:
-    which = (
-        "the domain is a floating body"
-        if bodies == 1
-        else f"{floating} of the domain's {bodies} separate bodies are floating, "
-        f"the first at ({', '.join(f'{x:.4g}' for x in point)})"
+def unfelt(grams: np.ndarray, resisted: np.ndarray | bool = False) -> np.ndarray:
+    """By body, the projection onto the mixtures of motions that nothing feels.
+
+    Args:
+        grams: The products of what its conditions feel of each motion.
+        resisted: By body and motion, whether that costs energy.
+    """
+    scales = np.maximum(np.trace(grams, axis1=1, axis2=2), 1)[:, None]
+    sizes, mixtures = np.linalg.eigh(grams + np.eye(grams.shape[1]) * (resisted * scales)[:, None])
+    return mixtures * (sizes <= _UNFELT * scales)[:, None] @ mixtures.mT
+
+
+def stopping_pins(
+    comm: MPI.Comm, rows: np.ndarray, bodies: np.ndarray, keys: np.ndarray, free: np.ndarray
+) -> np.ndarray:
+    """The fewest unknowns that, if held, stop the free motions, on any number of ranks.
+
+    They bear no force under balanced loads, and so leave the strains as they are.
+
+    Args:
+        rows, bodies, keys: For each candidate, its value in each motion, its body and its key.
+        free: From :func:`unfelt`.
+    """
+    pins, favours = [np.empty(0, dtype=int)], 1 + 0.1 * uniform(keys)
+    while (moving := np.trace(free, axis1=1, axis2=2) > 0.5).any():
+        felt = np.vecdot(free[bodies], rows[:, None])
+        scores, best = np.linalg.norm(felt, axis=1) * favours, np.zeros(len(free))
+        np.maximum.at(best, bodies, scores)
+        comm.Allreduce(MPI.IN_PLACE, best, op=MPI.MAX)
+        winners = np.flatnonzero((scores == best[bodies]) & moving[bodies])
+        pins.append(winners := winners[np.unique(bodies[winners], return_index=True)[1]])
+        stopped = np.zeros(free.shape[:2])
+        stopped[bodies[winners]] = (
+            felt[winners] * (favours / best[bodies].clip(1e-300))[winners, None]
+        )
+        stopped = summed(comm, stopped)
+        free = free - stopped[:, :, None] * stopped[:, None]
+    return np.concatenate(pins)
+
+
+def floating_note(floating: int, bodies: int, width: int) -> str:
+    motion = "a constant" if width == 1 else "a rigid motion"
+    which = "the domain" if bodies == 1 else f"{floating} of the domain's {bodies} bodies"
+    return (
+        f"The conditions leave {which} floating, so the solution is known up to {motion}. "
+        "It is given with zero mean in that."
     )
+
+
+def hinged_error(point: np.ndarray) -> InputError:
     return InputError(
-        f"{which}: the Dirichlet conditions leave a constant or a rigid motion free, so the "
-        f"solution is not unique. Prescribe values on a boundary of every body.{hint}"
+        f"the body at {_shown(point)} is floating, and touches another at mere points or edges. "
+        "Prescribe values on one of its boundaries, or leave it out."
     )
+
+
+def unbalanced_error(
+    bodies: int, centre: np.ndarray, resultants: np.ndarray, width: int, hint: str = ""
+) -> InputError:
+    """``resultants`` are the loads' work in each rigid motion about the body's ``centre``."""
+    force, moments = resultants[:width], resultants[width:]
+    net = (
+        f"net source and flux is {force[0]:.6g}" if width == 1 else f"net force is {_shown(force)}"
+    )
+    if len(moments):
+        moment = f"{moments[0]:.6g}" if len(moments) == 1 else _shown(moments[::-1] * (1, -1, 1))
+        net += f", and their moment about {_shown(centre)} is {moment}"
+    which = "the domain" if bodies == 1 else f"the body at {_shown(centre)}, one of {bodies},"
+    return InputError(
+        f"{which} is a floating body, and its loads are not balanced: their {net}. Balance them, "
+        f"or prescribe values on a boundary of every body.{hint}"
+    )
+
+
+def _shown(vector: np.ndarray) -> str:
+    cleaned = np.where(abs(vector) > 1e-10 * abs(vector).max(), vector, 0.0)
+    return f"({', '.join(f'{x:.6g}' for x in cleaned)})"

@@ -4,18 +4,18 @@ from typing import Any
 
 import basix
 import basix.ufl
-import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from gmsfem_dolfinx.errors import InputError, unknown_name
+from gmsfem_dolfinx.geometry.locating import Located
 from gmsfem_dolfinx.parallel import fail_together, summed
 from gmsfem_dolfinx.physics import fields
 from gmsfem_dolfinx.physics.forms import check_functional, total
 from gmsfem_dolfinx.physics.goal import Goal
-from gmsfem_dolfinx.physics.loads import EPSILON, FineLoad, SplitLoad, State
-from gmsfem_dolfinx.physics.reactions import AppliedLoad, reaction_forms
+from gmsfem_dolfinx.physics.loads import EPSILON, AppliedLoad, FineLoad, SplitLoad, State
+from gmsfem_dolfinx.physics.reactions import reaction_forms
 from gmsfem_dolfinx.physics.system import FineSystem
 
 
@@ -23,7 +23,7 @@ class Functional:
     """J(u, p) = a constant + the products of some weights with u and p. Collective."""
 
     def __init__(self, system: FineSystem, goal: Goal, load: AppliedLoad) -> None:
-        self._system, cells = system, len(system.nodes.of_cell)
+        self._system, self._applied, cells = system, load, len(system.nodes.of_cell)
         u = system.function(np.zeros((system.nodes.owned, system.nodes.width)))
         p = [system.cell_function(np.zeros(cells), "p")] if system.constraint else []
         if goal.reaction is None:
@@ -40,7 +40,7 @@ class Functional:
             on_p += fem.assemble_vector(fem.form(part)).array[
                 system.cell_space.dofmap.list[:cells, 0]
             ]
-        self._weights = State(on_u, self._blind_to_levels(on_p))
+        self._weights = State(system.free_bodies.balanced(on_u), self._blind_to_levels(on_p))
         if not np.isfinite(self(self._weights)):
             raise InputError("the goal is not finite")
 
@@ -60,9 +60,9 @@ class Functional:
     def adjoint_load(self) -> SplitLoad:
         """The load whose solution says how much J feels of a residual at each place."""
         zeros, (on_u, on_p) = np.zeros_like(self._weights.u), vars(self._weights).values()
-        forces = on_u * ~self._system.boundary.constrained[: len(on_u)]
+        rest = FineLoad(self._system.on_unknowns(on_u), zeros, on_p)
         no_offset = State(zeros, np.zeros_like(on_p))
-        return SplitLoad(FineLoad(forces, zeros, on_p), no_offset, zeros, zeros, resisted=False)
+        return SplitLoad(rest, no_offset, zeros, zeros, False, self._applied)
 
     def _blind_to_levels(self, on_p: np.ndarray) -> np.ndarray:
         """The weights that read a sealed body's pressure as if its mean were zero."""
@@ -79,14 +79,18 @@ def _form(system: FineSystem, goal: Goal, *unknowns: fem.Function) -> ufl.Form:
         with fail_together(system.domain.comm):
             check_functional(form := goal.form(*unknowns))
         return form
+    weight = _mean(system, goal.region) if goal.at is None else _at_point(system, goal.at)
+    return goal_field(system, goal, *unknowns) * weight * ufl.dx
+
+
+def goal_field(system: FineSystem, goal: Goal, *unknowns: fem.Function) -> ufl.core.expr.Expr:
+    """The component that a goal reads."""
     known: dict[str, Any] = dict(zip("up", unknowns, strict=False))
     known |= system.problem.derived_fields(unknowns[0])
     known.pop("von_mises", None)  # It is not linear.
     if goal.field not in known:
         raise unknown_name("linear field", goal.field, known)
-    field = known[goal.field]
-    weight = _mean(system, goal.region) if goal.at is None else _spike(system, goal.at)
-    return field[goal.indices(field.ufl_shape, goal.field)] * weight * ufl.dx
+    return known[goal.field][goal.indices(known[goal.field].ufl_shape, goal.field)]
 
 
 def _derivatives(
@@ -111,31 +115,32 @@ def _mean(system: FineSystem, region: Any) -> fem.Function:
         inside[((low <= middles) & (middles <= high)).all(axis=1)] = 1
     weight = system.cell_function(inside, "weight")
     if not (volume := total(weight * ufl.dx)):
-        raise InputError(f"the goal's region {region} holds no cell")
+        raise empty_region(region)
     weight.x.array[:] /= volume
     return weight
 
 
-def _spike(system: FineSystem, at: Any) -> ufl.core.expr.Expr:
-    """The weight that reads, at a point, any polynomial of the element's degree in its cell."""
-    mesh, dim = system.domain.mesh, system.domain.dim
-    point = np.pad(fields.numbers(at, (dim,), "the goal's point"), (0, 3 - dim))[None]
-    owned = np.arange(len(system.nodes.of_cell), dtype=np.int32)
-    tree = dolfinx.geometry.bb_tree(mesh, dim, entities=owned, padding=0.0)
-    near = dolfinx.geometry.compute_collisions_points(tree, point)
-    cells = dolfinx.geometry.compute_colliding_cells(mesh, near, point).array
-    found = [key for keys in mesh.comm.allgather(system.nodes.cell_keys[cells]) for key in keys]
-    if not found:
-        raise InputError(f"the goal's point {at} is not in the domain")
-    degree, legendre = (
-        system.space.ufl_element().embedded_superdegree,
-        basix.LagrangeVariant.legendre,
-    )
+def empty_region(region: Any) -> InputError:
+    return InputError(f"the goal's region {region} holds no cell")
+
+
+def _at_point(system: FineSystem, at: Any) -> ufl.core.expr.Expr:
+    domain = system.domain
+    _, cells, places = Located(domain, [fields.numbers(at, (domain.dim,), "the goal's point")]).hits
+    keys = system.nodes.cell_keys[cells]
+    chosen = keys == np.concatenate(domain.comm.allgather(keys)).min()
+    return spike(system, cells[chosen], places[chosen])
+
+
+def spike(system: FineSystem, cells: np.ndarray, places: np.ndarray) -> ufl.core.expr.Expr:
+    """The weight that reads any polynomial of the element's degree, at a place in the reference
+    cell. This rank has one of ``cells`` or none."""
+    mesh, degree = system.domain.mesh, system.space.ufl_element().embedded_superdegree
+    legendre = basix.LagrangeVariant.legendre  # It is orthonormal on the reference cell.
     element = basix.ufl.element("DG", mesh.basix_cell(), degree, lagrange_variant=legendre)
     weight = fem.Function(fem.functionspace(mesh, element))
-    for cell in cells[system.nodes.cell_keys[cells] == min(found)]:
-        corners = mesh.geometry.x[mesh.geometry.dofmaps[0][cell], :dim]
-        within = mesh.geometry.cmaps[0].pull_back(point[:, :dim], corners)
-        # The element is orthonormal on the reference cell.
-        weight.x.array[weight.function_space.dofmap.list[cell]] = element.tabulate(0, within)[0, 0]
+    for cell, place in zip(cells, places, strict=True):
+        weight.x.array[weight.function_space.dofmap.list[cell]] = element.tabulate(0, place[None])[
+            0, 0
+        ]
     return weight / abs(ufl.JacobianDeterminant(mesh))

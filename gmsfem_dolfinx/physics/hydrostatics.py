@@ -12,6 +12,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from gmsfem_dolfinx.geometry.lattice import across
 from gmsfem_dolfinx.physics.loads import without_round_off
 
 if TYPE_CHECKING:
@@ -48,6 +49,7 @@ class Hydrostatics:
         facets, facet_cells = _open_facets(system, open_nodes)
         tags = dolfinx.mesh.meshtags(mesh, self._dim - 1, facets, 1)
         self._openings = ufl.ds(1, domain=mesh, subdomain_data=tags)
+        self._across = across(system.ties.periodic.periods)
         self._level = self._level_directions(facets, facet_cells)
         bodies = len(system.bodies)
         self._normals = self._on_openings(np.ones(bodies), np.zeros((bodies, self._dim)))
@@ -66,7 +68,7 @@ class Hydrostatics:
             forces = self._cell_means(source)
             means = self._means(self._bodies, forces, self._volumes)
             directions = self._level.copy()
-            directions[self._are_borne(means, outside)] = np.eye(self._dim)
+            directions[self._are_borne(means @ self._across, outside)] = self._across
             if directions.any():
                 gravity = np.einsum("bij,bj->bi", directions, means)
                 inside = self._weightless(source, forces, directions, gravity)
@@ -98,13 +100,13 @@ class Hydrostatics:
         along = np.einsum("cij,cj->ci", directions[self._bodies], forces)
         variation = without_round_off(self._comm, along - gravity[self._bodies], along)
         others = (np.eye(self._dim) - directions)[self._bodies]
-        across = ufl.as_tensor([self._by_cell(others[:, k]) for k in range(self._dim)])
+        rest = ufl.as_tensor([self._by_cell(others[:, k]) for k in range(self._dim)])
         force = self._by_cell(variation)
         if self._system.domain.mesh.ufl_cell().is_simplex:
             balanced = [on_fluxes(force, self._test)]
         else:
             balanced = [_on_fluxes_along(axis, force, self._test) for axis in range(self._dim)]
-        return self._system.assemble(ufl.dot(across * source, self._test) * ufl.dx, *balanced)
+        return self._system.assemble(ufl.dot(rest * source, self._test) * ufl.dx, *balanced)
 
     def _on_openings(self, levels: np.ndarray, gravity: np.ndarray) -> np.ndarray:
         """∫ (p₀ + g·x) v·n over the openings, for p₀ and g by body."""
@@ -122,9 +124,8 @@ class Hydrostatics:
         points = mesh.geometry.x[corners.ravel(), : self._dim] - self._origin
         of_points = self._bodies[cells].repeat(corners.shape[1])
         openings = self._spreads(of_points, points, np.ones(len(points)))
-        return level_directions(
-            openings, self._spreads(self._bodies, self._centroids, self._volumes)
-        )
+        bodies = self._spreads(self._bodies, self._centroids, self._volumes)
+        return level_directions(openings, bodies, self._across)
 
     def _spreads(self, bodies: np.ndarray, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The covariance of each body's points."""
@@ -166,9 +167,11 @@ def outer_squares(arms: np.ndarray) -> np.ndarray:
     return (arms[:, :, None] * arms[:, None]).reshape(len(arms), arms.shape[1] ** 2)
 
 
-def level_directions(openings: np.ndarray, bodies: np.ndarray) -> np.ndarray:
+def level_directions(openings: np.ndarray, bodies: np.ndarray, allowed: np.ndarray) -> np.ndarray:
     """From the covariances of their points: the projections onto the directions in which each
-    body's openings are level."""
+    body's openings are level. ``allowed`` projects onto those along which nothing is periodic."""
+    sizes = np.trace(bodies + openings, axis1=1, axis2=2)[:, None, None] + np.finfo(float).tiny
+    openings = allowed @ openings @ allowed + 2 * sizes * (np.eye(len(allowed)) - allowed)
     spreads, axes = np.linalg.eigh(openings)
     is_level = spreads <= _LEVEL**2 * np.einsum("bik,bij,bjk->bk", axes, bodies, axes)
     return axes * is_level[:, None] @ axes.mT

@@ -8,7 +8,7 @@ from dolfinx import fem
 
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain
-from gmsfem_dolfinx.physics.conditions import Boundary
+from gmsfem_dolfinx.physics.conditions import Boundary, Points, listed
 from gmsfem_dolfinx.physics.fields import Data, check_range
 from gmsfem_dolfinx.physics.problem import Problem, degree_option
 from gmsfem_dolfinx.physics.system import FineSystem
@@ -31,9 +31,10 @@ class Laplace(Problem):
         degree: int = 1,
         source: Data = None,
         boundary: Boundary | None = None,
+        points: Points | None = None,
     ) -> None:
         material = {"conductivity": conductivity}
-        super().__init__(domain, material, degree_option(degree), source, boundary)
+        super().__init__(domain, material, degree_option(degree), source, listed(boundary, points))
 
     @property
     def _conductivity(self) -> ufl.core.expr.Expr:
@@ -41,7 +42,8 @@ class Laplace(Problem):
         return ufl.sym(given) if given.ufl_shape else given
 
     def form(self, u: ufl.core.expr.Expr, v: ufl.core.expr.Expr) -> ufl.Form:
-        return ufl.inner(self._conductivity * ufl.grad(u), ufl.grad(v)) * ufl.dx
+        form = ufl.inner(self._conductivity * ufl.grad(u), ufl.grad(v)) * ufl.dx
+        return sum((transfer * u * v * over for transfer, over in self.system.films), form)
 
     def check_coefficients(self, system: FineSystem) -> None:
         given = self.coefficients["conductivity"]
@@ -53,6 +55,19 @@ class Laplace(Problem):
     def modulus(self) -> ufl.core.expr.Expr:
         conductivity = self._conductivity
         return ufl.tr(conductivity) / self.domain.dim if conductivity.ufl_shape else conductivity
+
+    def resisted_motions(self, system: FineSystem) -> np.ndarray | bool:
+        if not system.films:
+            return False
+        shares = np.sum([system.by_cell(transfer * over) for transfer, over in system.films], 0)
+        return system.by_body(system.bodies.of_cell, shares)[:, None] > 0
+
+    def offset_motions(
+        self, system: FineSystem, centre: np.ndarray, length: float
+    ) -> tuple[int, np.ndarray | None]:
+        test = ufl.TestFunction(system.space)
+        forms = [transfer * test * over for transfer, over in system.films]
+        return 1, system.assemble(*forms)[:, :, None] if forms else None
 
     def derived_fields(self, u: fem.Function) -> dict[str, ufl.core.expr.Expr]:
         return {"flux": -self._conductivity * ufl.grad(u)}

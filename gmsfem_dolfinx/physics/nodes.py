@@ -1,5 +1,7 @@
 """The nodes of a finite element space: where they lie and how they are named."""
 
+from typing import NamedTuple
+
 import dolfinx
 import numpy as np
 
@@ -49,3 +51,27 @@ class Nodes:
     def rows(self, values: np.ndarray) -> np.ndarray:
         """A view of a function's array with a row for each node."""
         return values.reshape(-1, self.width)
+
+
+class Surface(NamedTuple):
+    """Boundary facets of a rank's own cells, with the cell and a row of nodes for each."""
+
+    facets: np.ndarray
+    cells: np.ndarray
+    nodes: np.ndarray
+
+    @classmethod
+    def of(cls, space: dolfinx.fem.FunctionSpace, facets: np.ndarray) -> "Surface":
+        topology, count = space.mesh.topology, space.mesh.ufl_cell().num_facets
+        dim, layout = topology.dim, space.dofmap.dof_layout
+        of_cell = topology.connectivity(dim, dim - 1).array.reshape(-1, count)
+        cells, sides = np.nonzero(np.isin(of_cell[: topology.index_map(dim).size_local], facets))
+        closures = np.array([layout.entity_closure_dofs(dim - 1, side) for side in range(count)])
+        return cls(of_cell[cells, sides], cells, space.dofmap.list[cells[:, None], closures[sides]])
+
+
+def vertex_slots(space: dolfinx.fem.FunctionSpace) -> list[int]:
+    """Which of a cell's nodes are its vertices; or all, if none is."""
+    layout, vertices = space.dofmap.dof_layout, range(space.mesh.ufl_cell().num_vertices)
+    slots = [slot for vertex in vertices for slot in layout.entity_dofs(0, vertex)]
+    return slots or list(range(layout.num_dofs))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gmsfem_dolfinx.geometry.pieces import components
-from gmsfem_dolfinx.parallel import summed
+from gmsfem_dolfinx.physics import floating
 from gmsfem_dolfinx.physics.loads import without_round_off
 
 if TYPE_CHECKING:
@@ -27,7 +27,10 @@ class Offsets:
 
     def __init__(self, system: "FineSystem") -> None:
         self._system, self._comm = system, system.domain.comm
-        self._count, self._of_node = _clusters(system)
+        of_body = clusters(system)
+        self._count, self._of_node = of_body.max() + 1, np.zeros(system.nodes.owned, np.int32)
+        if self._count > 1:
+            self._of_node = of_body[system.body_of_node[: system.nodes.owned]]
         self._fixed = system.boundary.constrained[: system.nodes.owned]
         box = system.domain.box
         self._centre, self._length = box.mean(axis=0), np.max(box[1] - box[0])
@@ -46,7 +49,7 @@ class Offsets:
         """
         if not self.resisted and not self._comm.allreduce(np.count_nonzero(values)):
             return np.zeros_like(values), np.zeros_like(forces), forces, values
-        motions = self._motions()
+        motions, pushes = self._allowed()
         felt = motions * self._fixed[:, :, None]
         gram = self._products(felt, felt)
         inverse = pseudo_inverse(gram)
@@ -55,15 +58,15 @@ class Offsets:
         misfit = values - self._combined(motions, amounts)
         amounts += inverse @ self._products(felt, misfit[:, :, None])
         taken = np.zeros_like(forces)
-        if self._pushes is not None:
+        if pushes is not None:
             sizes, directions = np.linalg.eigh(gram)
             unfelt = directions * (sizes <= _SINGULAR * sizes[:, -1:])[:, None] @ directions.mT
-            stiffness = self._products(motions, self._pushes)
+            stiffness = self._products(motions, pushes)
             for _ in range(2):
-                unbalanced = forces - self._combined(self._pushes, amounts)
+                unbalanced = forces - self._combined(pushes, amounts)
                 net = self._products(motions, unbalanced[:, :, None])
                 amounts += pseudo_inverse(unfelt @ stiffness @ unfelt) @ unfelt @ net
-            taken = self._combined(self._pushes, amounts)
+            taken = self._combined(pushes, amounts)
         offset = self._combined(motions, amounts)
         return (
             offset,
@@ -76,20 +79,23 @@ class Offsets:
         """The rigid motion that takes the most energy out of a field."""
         if self._pushes is None:
             return np.zeros_like(u)
-        motions = self._motions()
-        stiffness = self._products(motions, self._pushes)
-        amounts = pseudo_inverse(stiffness) @ self._products(self._pushes, u[:, :, None])
+        motions, pushes = self._allowed()
+        assert pushes is not None
+        stiffness = self._products(motions, pushes)
+        amounts = pseudo_inverse(stiffness) @ self._products(pushes, u[:, :, None])
         return self._combined(motions, amounts)
 
-    def _motions(self) -> np.ndarray:
-        return self._system.problem.rigid_motions(self._points)[:, :, : self._count_of_motions]
+    def _allowed(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """The motions and their forces, less those that slip or periodic conditions forbid."""
+        motions = self._system.problem.rigid_motions(self._points)[:, :, : self._count_of_motions]
+        if not (ties := self._system.ties):
+            return motions, self._pushes
+        misfits = motions - ties.completed(motions)
+        allowed = floating.unfelt(self._products(misfits, misfits))[self._of_node]
+        return motions @ allowed, None if self._pushes is None else self._pushes @ allowed
 
     def _products(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """By cluster, the products of two sets of fields given by node, component and field."""
-        used = np.flatnonzero(left.any(axis=(1, 2)) & right.any(axis=(1, 2)))
-        total = np.zeros((self._count, left.shape[2], right.shape[2]))
-        np.add.at(total, self._of_node[used], left[used].mT @ right[used])
-        return summed(self._comm, total)
+        return floating.products(self._comm, left, right, self._of_node, self._count)
 
     def _combined(self, fields: np.ndarray, amounts: np.ndarray) -> np.ndarray:
         return np.einsum("ncm,nm->nc", fields, amounts[self._of_node, :, 0])
@@ -99,14 +105,13 @@ def pseudo_inverse(grams: np.ndarray) -> np.ndarray:
     return np.linalg.pinv(grams, rcond=_SINGULAR, hermitian=True)
 
 
-def _clusters(system: "FineSystem") -> tuple[int, np.ndarray]:
-    """How many clusters there are, and that of each owned node."""
+def clusters(system: "FineSystem") -> np.ndarray:
+    """That of each body."""
     nodes, bodies = system.nodes, system.bodies
     if len(bodies) == 1:
-        return 1, np.zeros(nodes.owned, dtype=np.int32)
+        return np.zeros(1, dtype=np.int32)
     of_node = system.body_of_node
     cells, slots = np.nonzero(of_node[nodes.of_cell] != bodies.of_cell[:, None])
     ties = np.column_stack([bodies.of_cell[cells], of_node[nodes.of_cell[cells, slots]]])
     ties = np.vstack(system.domain.comm.allgather(np.unique(ties, axis=0)))
-    count, of_body = components(len(bodies), *ties.T)
-    return count, of_body[of_node[: nodes.owned]]
+    return components(len(bodies), *ties.T)[1]

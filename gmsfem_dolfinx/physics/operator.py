@@ -11,7 +11,7 @@ from dolfinx import fem
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.parallel import fail_together, summed
-from gmsfem_dolfinx.physics.conditions import Boundary
+from gmsfem_dolfinx.physics.conditions import Boundary, Convection, Points, each, listed
 from gmsfem_dolfinx.physics.fields import Data
 from gmsfem_dolfinx.physics.floating import translations, translations_and_rotations
 from gmsfem_dolfinx.physics.forms import check_bilinear, total
@@ -37,6 +37,7 @@ class Operator(Problem):
         degree: int = 1,
         source: Data = None,
         boundary: Boundary | None = None,
+        points: Points | None = None,
     ) -> None:
         if degree not in (1, 2):
             raise InputError(f"degree must be 1 or 2, not {degree!r}")
@@ -49,8 +50,12 @@ class Operator(Problem):
                 "an Operator cannot be posed on a tiled domain, since its form may differ from "
                 "tile to tile. Use Laplace, Elasticity or Stokes, or the domain's expanded()."
             )
+        for name, _ in each(listed(boundary), Convection):
+            raise InputError(
+                f"boundary '{name}': an Operator takes no Convection. Put its term into the form."
+            )
         options = {"form": form, "shape": shape, "degree": degree}
-        super().__init__(domain, {}, options, source, boundary)
+        super().__init__(domain, {}, options, source, listed(boundary, points))
 
     def form(self, u: ufl.core.expr.Expr, v: ufl.core.expr.Expr) -> ufl.Form:
         return self._options["form"](u, v)

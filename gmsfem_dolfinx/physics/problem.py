@@ -14,9 +14,10 @@ from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain
 from gmsfem_dolfinx.geometry.tiles.window import Window
-from gmsfem_dolfinx.parallel import one_thread
+from gmsfem_dolfinx.parallel import notice, one_thread
+from gmsfem_dolfinx.physics.boundary import Film
 from gmsfem_dolfinx.physics.coefficients import coefficient, has_box_array, scalar_or_tensor
-from gmsfem_dolfinx.physics.conditions import Boundary, Condition, listed
+from gmsfem_dolfinx.physics.conditions import Conditions
 from gmsfem_dolfinx.physics.fields import Data, is_symbolic
 from gmsfem_dolfinx.physics.floating import translations
 from gmsfem_dolfinx.physics.parameters import Snapshot
@@ -53,9 +54,9 @@ class Problem(ABC):
         material: Mapping[str, Data],
         options: Mapping[str, Any],
         source: Data,
-        boundary: Boundary | None,
+        conditions: Conditions,
     ) -> None:
-        self.domain, self.source, self.conditions = domain, source, listed(boundary)
+        self.domain, self.source, self.conditions = domain, source, conditions
         self._material = {k: dict(v) if isinstance(v, Mapping) else v for k, v in material.items()}
         self._options = dict(options)
         self._successor: Self | None = None
@@ -132,7 +133,7 @@ class Problem(ABC):
             )
         return self.system
 
-    def on(self, window: Window, conditions: dict[str, list[Condition]]) -> Self:
+    def on(self, window: Window, conditions: Conditions) -> Self:
         """The problem of a tiled domain on a mesh of some of its tiles.
 
         It is checked only if someone solves it: a window has no conditions, and floats.
@@ -156,10 +157,15 @@ class Problem(ABC):
         return self._expanded
 
     def current(self) -> Self:
-        """The problem itself or, if changes in place have outdated it, the same posed anew."""
+        """The problem itself or, if changes in place have outdated it, the same posed anew.
+
+        Solvers begin with this, and so it gives the notices that bear on a solve.
+        """
         if not self._is_checked:
             self.system.check()
             self._is_checked = True
+        while self.system.notes:
+            notice(self.domain.comm, self.system.notes.pop(0))
         if not self._is_outdated():
             return self
         if self._successor is None or self._successor._is_outdated():
@@ -180,6 +186,7 @@ class Problem(ABC):
             twin._successor = twin._frozen = None
             twin.system = copy.copy(system)
             twin.system.problem = twin
+            twin.system.films = [Film(snapshot.kept(h), over) for h, over in system.films]
             self._frozen = snapshot, twin
         return self._frozen
 

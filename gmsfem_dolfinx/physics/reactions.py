@@ -1,9 +1,6 @@
 """Reactions: what the prescribed values must supply for a field to satisfy its equations."""
 
-import copy
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Mapping
 
 from mpi4py import MPI
 
@@ -13,62 +10,23 @@ from dolfinx import fem
 
 from gmsfem_dolfinx.errors import InputError, unknown_name
 from gmsfem_dolfinx.parallel import summed
-from gmsfem_dolfinx.physics.boundary import AppliedBoundary, parts_of, surface_force
-from gmsfem_dolfinx.physics.conditions import Condition, Dirichlet, Traction, listed
-from gmsfem_dolfinx.physics.loads import Load
+from gmsfem_dolfinx.physics.boundary import surface_force
+from gmsfem_dolfinx.physics.conditions import Traction
+from gmsfem_dolfinx.physics.loads import AppliedLoad
 from gmsfem_dolfinx.physics.stokes import Stokes
 from gmsfem_dolfinx.physics.system import FineSystem
 
 type Reactions = dict[str, float | np.ndarray]
 
 
-@dataclass(frozen=True)
-class AppliedLoad:
-    """What reactions need of a load. It is taken at the solve, since data can change in place.
-
-    Attributes:
-        forces: On the owned nodes that have a prescribed component.
-        net: The sum of the forces on all owned nodes.
-    """
-
-    conditions: dict[str, list[Condition]]
-    forces: np.ndarray
-    net: np.ndarray
-
-    @classmethod
-    def mixed(cls, weights: np.ndarray, loads: Sequence["AppliedLoad"]) -> "AppliedLoad":
-        """A weighted sum of loads."""
-        forces = np.tensordot(weights, [load.forces for load in loads], 1)
-        return cls(loads[0].conditions, forces, weights @ [load.net for load in loads])
-
-
-def applied_load(system: FineSystem, load: Load) -> AppliedLoad:
-    """Collective. Solvers drop the forces on prescribed values, so this releases those first."""
-    conditions = system.boundary.conditions | listed(load.boundary)
-    natural: dict[str, list[Condition]] = {
-        name: [one for one in several if not isinstance(one, Dirichlet)]
-        for name, several in conditions.items()
-    }
-    released = copy.copy(system)
-    released.boundary = AppliedBoundary(system.domain, system.space, system.nodes, natural)
-    # Nor may a hydrostatic pressure take its part.
-    vars(released)["_without_pressure"] = partial(FineSystem._without_pressure, system)
-    split = released.load(load.source)
-    forces = split.rest.forces
-    if split.resisted:
-        offset, test = system.function(split.offset.u), ufl.TestFunction(system.space)
-        forces = forces + system.assemble(system.problem.form(offset, test))
-    return AppliedLoad(conditions, forces[_held_nodes(system)], forces.sum(axis=0))
-
-
 def reactions_of(
     system: FineSystem, load: AppliedLoad, u: fem.Function, p: fem.Function | None
 ) -> Reactions:
     """Collective."""
-    comm, held = system.domain.comm, _held_nodes(system)
+    comm, held, folded = system.domain.comm, system.supported, system.ties.periodic.folded
     holds, pushes_form, traction_forms = _parts(system, load, u, p)
-    pushes = system.assemble(pushes_form)
-    tractions = {name: system.assemble(form)[held] for name, form in traction_forms.items()}
+    pushes = folded(system.assemble(pushes_form))
+    tractions = {name: folded(system.assemble(one))[held] for name, one in traction_forms.items()}
     residual, net = pushes[held] - load.forces, summed(comm, pushes.sum(axis=0) - load.net)
     return shared_out(comm, holds, residual, tractions, net, system.space.value_shape)
 
@@ -87,7 +45,7 @@ def reaction_forms(
 
     def tested(form: ufl.Form, weights: np.ndarray) -> ufl.Form:
         rows = np.zeros((system.nodes.owned, system.nodes.width))
-        rows[_held_nodes(system)] = weights
+        rows[system.supported] = weights
         return ufl.replace(form, {ufl.TestFunction(system.space): system.function(rows)})
 
     forms = [tested(pushes, shares)]
@@ -100,32 +58,16 @@ def _parts(
     system: FineSystem, load: AppliedLoad, u: fem.Function, p: fem.Function | None = None
 ) -> tuple[dict[str, np.ndarray], ufl.Form, dict[str, ufl.Form]]:
     """The ``holds`` of :func:`shared_out`, the form of the field's forces, and the tractions'."""
-    held, test = _held_nodes(system), ufl.TestFunction(system.space)
-    boundary = AppliedBoundary(system.domain, system.space, system.nodes, load.conditions)
-    holds = {
-        name: np.outer(np.isin(held, boundary._fixed_nodes[name]), components)
-        for name, components in prescribed_components(load.conditions, system.nodes.width).items()
-    }
+    test = ufl.TestFunction(system.space)
+    holds = {name: mask[system.supported] for name, mask in load.boundary.holds().items()}
     pushes, tractions = system.problem.form(u, test), {}
     if system.constraint is not None:
         pushes += system.constraint.form(test, p)
     for name in sharing(system.domain.comm, holds):
-        dim, facets = boundary._places[name]
+        dim, facets = load.boundary.places.get(name, (0, np.empty(0)))
         if dim == system.domain.dim - 1 and (form := traction_form(system, u, p, facets)):
             tractions[name] = form
     return holds, pushes, tractions
-
-
-def prescribed_components(
-    conditions: Mapping[str, list[Condition]], width: int
-) -> dict[str, np.ndarray]:
-    """For each boundary with prescribed values, a mask of their components."""
-    masks: dict[str, np.ndarray] = {}
-    for name, several in conditions.items():
-        for condition in (one for one in several if isinstance(one, Dirichlet)):
-            for _, components, _ in parts_of(condition, width):
-                masks.setdefault(name, np.zeros(width, dtype=bool))[components] = True
-    return masks
 
 
 def sharing(comm: MPI.Comm, holds: Mapping[str, np.ndarray]) -> list[str]:
@@ -185,7 +127,3 @@ def shared_out(
     parts = carried / np.maximum(carried.sum(axis=0), np.finfo(float).tiny)
     forces = forces + parts * (net - forces.sum(axis=0))
     return {name: row if shape else float(row[0]) for name, row in zip(holds, forces, strict=True)}
-
-
-def _held_nodes(system: FineSystem) -> np.ndarray:
-    return np.flatnonzero(system.boundary.constrained[: system.nodes.owned].any(axis=1))

@@ -5,15 +5,25 @@ from typing import Any
 import numpy as np
 import ufl
 
+from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain
 from gmsfem_dolfinx.parallel import largest
-from gmsfem_dolfinx.physics.conditions import Boundary
+from gmsfem_dolfinx.physics.conditions import (
+    Boundary,
+    Pin,
+    Points,
+    Slip,
+    boundary_names,
+    each,
+    listed,
+)
 from gmsfem_dolfinx.physics.fields import Data, check_range, samples
 from gmsfem_dolfinx.physics.floating import translations, translations_and_rotations
 from gmsfem_dolfinx.physics.flow import FlowSystem
 from gmsfem_dolfinx.physics.problem import Problem
 from gmsfem_dolfinx.physics.rotated import rotated_element, rotated_viscous_form
+from gmsfem_dolfinx.physics.slip import is_flat
 from gmsfem_dolfinx.physics.system import FineSystem
 from gmsfem_dolfinx.physics.velocities import suits_rotated, velocity_element
 
@@ -22,7 +32,7 @@ class Stokes(Problem):
     """−∇·(2με(u)) + ∇p = f and ∇·u = 0, where μ is the ``viscosity``. Collective.
 
     A constant viscosity makes that −μΔu + ∇p = f, and a traction then means μ ∂u/∂n − pn. With a
-    varying one it means the true force, 2με(u)n − pn.
+    varying one, or slip on a wall that is not flat, it means the true force, 2με(u)n − pn.
 
     With a constant viscosity, the velocity is Crouzeix–Raviart on tetrahedra, and Rannacher–Turek
     on parallelograms and parallelepipeds, such as voxels. Otherwise it is quadratic in 2D, and
@@ -39,8 +49,11 @@ class Stokes(Problem):
         viscosity: Data = 1.0,
         source: Data = None,
         boundary: Boundary | None = None,
+        points: Points | None = None,
     ) -> None:
-        super().__init__(domain, {"viscosity": viscosity}, {}, source, boundary)
+        if each(conditions := listed(boundary, points), Pin):
+            raise InputError("a flow takes forces at points, but no pins. Hold it on a boundary.")
+        super().__init__(domain, {"viscosity": viscosity}, {}, source, conditions)
 
     @property
     def law(self) -> str:
@@ -71,12 +84,17 @@ class Stokes(Problem):
         return _PlainGradient(self.domain, boundary=self.conditions, **self.coefficients)
 
     def _choose_element(self, domain: Domain) -> Any:
-        self._symmetric = self._viscosity_varies(domain)
+        self._symmetric = self._needs_true_stress(domain)
         # The rotated element has no Korn inequality, which the symmetric gradient needs.
         self._rotated = not self._symmetric and suits_rotated(domain)
         if self._rotated:
             return rotated_element(domain.dim, (domain.dim,))
         return velocity_element(domain, self._symmetric)
+
+    def _needs_true_stress(self, domain: Domain) -> bool:
+        names = boundary_names(self.conditions)
+        walls = (domain.facets(name, besides=names) for name, _ in each(self.conditions, Slip))
+        return self._viscosity_varies(domain) or not all(is_flat(domain, wall) for wall in walls)
 
     def _viscosity_varies(self, domain: Domain) -> bool:
         values = samples(domain, self.modulus())
@@ -86,11 +104,11 @@ class Stokes(Problem):
     def _is_outdated(self) -> bool:
         if not isinstance(self.domain, Domain):
             return False
-        return super()._is_outdated() or self._viscosity_varies(self.domain) != self._symmetric
+        return super()._is_outdated() or self._needs_true_stress(self.domain) != self._symmetric
 
 
 class _PlainGradient(Stokes):
     """The form μ∇u : ∇v whatever the viscosity. It serves only to recognize saved bases."""
 
-    def _viscosity_varies(self, domain: Domain) -> bool:
+    def _needs_true_stress(self, domain: Domain) -> bool:
         return False

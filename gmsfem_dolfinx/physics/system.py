@@ -17,11 +17,12 @@ from gmsfem_dolfinx.geometry.pieces import connected_pieces
 from gmsfem_dolfinx.parallel import fail_together, summed
 from gmsfem_dolfinx.physics import fields
 from gmsfem_dolfinx.physics.boundary import AppliedBoundary
-from gmsfem_dolfinx.physics.conditions import Boundary, Condition, listed
+from gmsfem_dolfinx.physics.conditions import Conditions, other_constraints
 from gmsfem_dolfinx.physics.fields import Data
-from gmsfem_dolfinx.physics.floating import refuse_floating_bodies
+from gmsfem_dolfinx.physics.floating import floating_note
 from gmsfem_dolfinx.physics.forms import total
-from gmsfem_dolfinx.physics.loads import FineLoad, SplitLoad, State, other_constraints
+from gmsfem_dolfinx.physics.free_bodies import FreeBodies
+from gmsfem_dolfinx.physics.loads import AppliedLoad, FineLoad, Load, SplitLoad, State
 from gmsfem_dolfinx.physics.nodes import Nodes
 from gmsfem_dolfinx.physics.offsets import Offsets
 
@@ -50,33 +51,37 @@ class FineSystem:
     """The fine unknowns of a problem's form on a domain, under some conditions. Collective.
 
     Attributes:
-        bodies: The connected parts of the domain.
+        pieces, bodies: The connected parts of the mesh, and those once periodic sides are joined.
+        unwrapping: How the pieces make up the bodies.
+        films: The convections' terms in the form.
+        notes: What the user has yet to be told of how it is solved.
     """
 
     constraint: Constraint | None = None
 
-    def __init__(
-        self, problem: "Problem", domain: Domain, conditions: dict[str, list[Condition]]
-    ) -> None:
+    def __init__(self, problem: "Problem", domain: Domain, conditions: Conditions) -> None:
         self.problem, self.domain = problem, domain
         self._mesh_points = domain.mesh.geometry.x.copy()
         self.space = fem.functionspace(domain.mesh, problem.element)
         self.nodes = Nodes(self.space)
         self.boundary = AppliedBoundary(domain, self.space, self.nodes, conditions)
+        self.ties, self.films = self.boundary.ties, self.boundary.films()
+        self.notes = list(self.boundary.notes)
         one_label = np.zeros(len(self.nodes.of_cell), dtype=np.int8)
-        self.bodies = connected_pieces(
+        self.pieces = connected_pieces(
             domain.mesh, one_label, self.nodes.cell_keys, self.boundary.walls
         )
+        self.bodies, self.unwrapping = self.ties.periodic.bodies(self.pieces)
 
     def check(self) -> None:
-        """Refuse bad data and floating bodies now, and not after the offline stage."""
+        """Refuse bad data and unbalanced loads now, and not after the offline stage."""
         self.source_term(self.problem.source)
         self.boundary.values()
         list(self.boundary.forces(ufl.TestFunction(self.space)))
-        refuse_floating_bodies(
-            self.domain, self.nodes, self.boundary.constrained, self.bodies,
-            self.problem.rigid_motions, self.problem.resisted_motions(self),
-        )  # fmt: skip
+        self.boundary.point_forces()
+        if count := self.free_bodies.count:
+            self.load(Load())
+            self.notes.append(floating_note(count, len(self.bodies), self.nodes.width))
 
     def mesh_moved(self) -> bool:
         """Whether the mesh's points have changed since the problem was posed."""
@@ -96,29 +101,62 @@ class FineSystem:
     @cached_property
     def body_of_node(self) -> np.ndarray:
         """One of the bodies at each node, the same on all ranks. Collective on first use."""
-        bodies = dolfinx.la.vector(self.space.dofmap.index_map, dtype=np.int32)
-        bodies.array[self.nodes.of_cell] = self.bodies.of_cell[:, None]
-        bodies.scatter_forward()
-        return bodies.array.copy()
+        return self.ties.periodic.spread(self._at_nodes(self.bodies.of_cell))
 
-    def load(self, source: Data = None, boundary: Boundary | None = None) -> SplitLoad:
-        """Assemble the problem's load, or one with another source and other boundary data."""
-        applied = self.boundary if boundary is None else self._changed_boundary(boundary)
-        term = self.source_term(self.problem.source if source is None else source)
-        test = ufl.TestFunction(self.space)
+    @cached_property
+    def free_bodies(self) -> FreeBodies:
+        """Collective on first use."""
+        return FreeBodies(self)
+
+    @cached_property
+    def free(self) -> np.ndarray:
+        """By owned node and component, whether solvers seek its value. Collective on first use."""
+        known = self.boundary.constrained | self.ties.dependent
+        return ~(known[: self.nodes.owned] | self.free_bodies.pins)
+
+    @cached_property
+    def supported(self) -> np.ndarray:
+        """The owned nodes at which there can be a reaction."""
+        held = np.flatnonzero(self.boundary.constrained.any(axis=1))
+        nodes = np.union1d(held, self.ties.slip.nodes)
+        return nodes[nodes < self.nodes.owned]
+
+    def unwrapped_points(self) -> np.ndarray:
+        """Those of the nodes, with the pieces of each body side by side."""
+        shifts = self.unwrapping.shifts[self._at_nodes(self.pieces.of_cell)]
+        return self.nodes.points[:, : self.domain.dim] + shifts
+
+    def load(self, given: Load) -> SplitLoad:
+        """Assemble the problem's load, with what is given in place of its own."""
+        boundary, test = self._changed_boundary(given), ufl.TestFunction(self.space)
+        term = self.source_term(self.problem.source if given.source is None else given.source)
         inside = self.assemble(*[] if term is None else [ufl.inner(term, test) * ufl.dx])
         if (strained := self.problem.strain_load(test)) is not None:
             inside += self.assemble(strained)
-        outside = self.assemble(*applied.forces(test))
-        prescribed = applied.values()[: self.nodes.owned]
+        outside, others = self.assemble(*boundary.forces(test)), boundary.point_forces()
+        prescribed = boundary.values()[: self.nodes.owned]
         with fail_together(self.domain.comm):
             if not all(np.isfinite(rows).all() for rows in (inside, outside, prescribed)):
                 raise InputError("the source or the boundary data are not finite everywhere")
+        if self.free_bodies.count:
+            others = others - self.free_bodies.excess(inside + outside + others)
+        whole = self.ties.periodic.folded(inside + outside + others)
+        applied = AppliedLoad(boundary, whole[self.supported], whole.sum(axis=0))
         pressure, borne, forces = self._without_pressure(term, inside, outside)
         offsets = Offsets(self)
-        motion, held, forces, values = offsets.split(forces, prescribed)
-        rest = FineLoad(forces, values, np.zeros_like(pressure))
-        return SplitLoad(rest, State(motion, pressure), prescribed, borne + held, offsets.resisted)
+        motion, held, forces, values = offsets.split(forces + others, prescribed)
+        rest = FineLoad(self.on_unknowns(forces), values, np.zeros_like(pressure))
+        offset = State(motion, pressure)
+        return SplitLoad(rest, offset, prescribed, borne + held, offsets.resisted, applied)
+
+    def on_unknowns(self, forces: np.ndarray) -> np.ndarray:
+        """What forces by owned node come to on the values that solvers seek."""
+        return self.ties.folded(forces) * self.free
+
+    def whole(self, load: SplitLoad, rest: State) -> State:
+        """The solution of a whole load, from that of its rest."""
+        state, fixed = rest + load.offset, self.boundary.constrained[: self.nodes.owned]
+        return State(np.where(fixed, load.prescribed, self.free_bodies.centred(state.u)), state.p)
 
     def residual(self, load: FineLoad, state: State) -> FineLoad:
         """The load whose solution is the error of ``state``.
@@ -132,7 +170,7 @@ class FineSystem:
             pushed += self.constraint.form(test, self.cell_function(state.p, "p"))
             inflows = inflows - self.by_cell(self.constraint.form(u, 1))
         fixed = self.boundary.constrained[: self.nodes.owned]
-        forces = (load.forces - self.assemble(pushed)) * ~fixed
+        forces = self.on_unknowns(load.forces - self.assemble(pushed))
         return FineLoad(forces, (load.values - state.u) * fixed, inflows)
 
     def deformation(self, rows: np.ndarray) -> fem.Function:
@@ -205,9 +243,9 @@ class FineSystem:
     def keys(self) -> dict[str, int]:
         """Keys of the mesh and of the constrained unknowns, the same on any number of ranks."""
         owned, components = self.nodes.owned, np.arange(self.nodes.width, dtype=np.uint64)
-        fixed = scramble(self.nodes.keys[:owned, None] + components)[
-            self.boundary.constrained[:owned]
-        ]
+        keys = scramble(self.nodes.keys[:owned, None] + components)
+        tied = scramble(keys[self.ties.dependent[:owned]])
+        fixed = np.append(keys[self.boundary.constrained[:owned]], tied)
         constraints = self.domain.comm.allreduce(int(fixed.sum())) % 2**64
         return {"mesh": int(self.bodies.keys.sum()), "constraints": constraints}
 
@@ -267,9 +305,17 @@ class FineSystem:
             source = {"default": 0, **source}
         return fields.cellwise(self.domain, source, shape, "source")
 
-    def _changed_boundary(self, boundary: Boundary) -> AppliedBoundary:
-        conditions = self.boundary.conditions | listed(boundary)
-        changed = AppliedBoundary(self.domain, self.space, self.nodes, conditions)
+    def _at_nodes(self, of_cell: np.ndarray) -> np.ndarray:
+        """The number of one of the cells at each node, the same on all ranks."""
+        numbers = dolfinx.la.vector(self.space.dofmap.index_map, dtype=np.int32)
+        numbers.array[self.nodes.of_cell] = of_cell[:, None]
+        numbers.scatter_forward()
+        return numbers.array.copy()
+
+    def _changed_boundary(self, given: Load) -> AppliedBoundary:
+        if (conditions := given._conditions(self.boundary.conditions)) is None:
+            return self.boundary
+        changed = AppliedBoundary(self.domain, self.space, self.nodes, conditions, self.ties)
         if self.domain.comm.allreduce(np.sum(changed.constrained != self.boundary.constrained)):
             raise other_constraints()
         return changed

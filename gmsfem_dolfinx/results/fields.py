@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.parallel import notice
 from gmsfem_dolfinx.physics.forms import check_functional, total
-from gmsfem_dolfinx.physics.loads import Load, State
+from gmsfem_dolfinx.physics.loads import AppliedLoad, Load, State
 from gmsfem_dolfinx.physics.problem import Problem
-from gmsfem_dolfinx.physics.reactions import AppliedLoad, Reactions, applied_load, reactions_of
+from gmsfem_dolfinx.physics.reactions import Reactions, reactions_of
 from gmsfem_dolfinx.physics.system import FineSystem
 from gmsfem_dolfinx.results.notebook import solution_html
 from gmsfem_dolfinx.results.peaks import Peak, peak_of
@@ -71,7 +71,7 @@ class FineSolution:
         if system.mesh_moved():
             raise InputError("the mesh has moved since the solve. Read the reactions before that.")
         u = system.function(system.rows_of(self.u))
-        return reactions_of(system, self._load or applied_load(system, Load()), u, self.p)
+        return reactions_of(system, self._load or system.load(Load()).applied, u, self.p)
 
     @cached_property
     def peak(self) -> Peak:

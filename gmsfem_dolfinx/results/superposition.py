@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.parallel import one_thread, summed
-from gmsfem_dolfinx.physics.loads import Load
-from gmsfem_dolfinx.physics.reactions import AppliedLoad, applied_load
+from gmsfem_dolfinx.physics.loads import AppliedLoad, Load
 from gmsfem_dolfinx.results.fields import FineSolution, integrate
 from gmsfem_dolfinx.results.solution import Solution
 
@@ -37,7 +36,7 @@ class Superposition:
                 "coefficients"
             )
         self._first, system = solutions[0], solutions[0]._system
-        self._loads = [solution._load or applied_load(system, Load()) for solution in solutions]
+        self._loads = [solution._load or system.load(Load()).applied for solution in solutions]
         self._fields = np.array([solution.u.x.array for solution in solutions])
         self._pressures = np.array([s.p.x.array for s in solutions if s.p is not None])
         test = ufl.TestFunction(system.space)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from gmsfem_dolfinx.decomposition.tiled.decomposition import TiledDecomposition
 from gmsfem_dolfinx.decomposition.tiled.part_fields import PartField, own_rows, part_fields
-from gmsfem_dolfinx.decomposition.tiled.reactions import AppliedTiledLoad, tiled_reactions
+from gmsfem_dolfinx.decomposition.tiled.reactions import tiled_reactions
 from gmsfem_dolfinx.decomposition.transfer import FieldSource
 from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain
@@ -20,6 +20,7 @@ from gmsfem_dolfinx.parallel import one_thread
 from gmsfem_dolfinx.physics.problem import Problem
 from gmsfem_dolfinx.physics.reactions import Reactions
 from gmsfem_dolfinx.physics.system import FineSystem
+from gmsfem_dolfinx.physics.tiles.system import TiledLoad
 from gmsfem_dolfinx.results.convergence import Convergence
 from gmsfem_dolfinx.results.fields import FineSolution
 from gmsfem_dolfinx.results.notebook import solution_html
@@ -48,7 +49,7 @@ class TiledField:
     energy: float
     _decomposition: TiledDecomposition = field(repr=False)
     _source: FieldSource = field(repr=False)
-    _load: AppliedTiledLoad = field(repr=False)
+    _load: TiledLoad = field(repr=False)
     _skeleton: Skeleton | None = field(repr=False)
 
     @cached_property

@@ -10,7 +10,7 @@ import numpy as np
 
 from gmsfem_dolfinx.decomposition.meshed.task import MeshedTask
 from gmsfem_dolfinx.decomposition.tiled.decomposition import TiledDecomposition
-from gmsfem_dolfinx.decomposition.tiled.reactions import AppliedTiledLoad, applied_tiled_load
+from gmsfem_dolfinx.decomposition.tiled.reactions import applied_tiled_load
 from gmsfem_dolfinx.decomposition.tiled.task import TiledTask
 from gmsfem_dolfinx.online.approximation import Approximation
 from gmsfem_dolfinx.online.bound import error_bound, sharp_bound
@@ -21,10 +21,9 @@ from gmsfem_dolfinx.online.goal import Output, improve_output
 from gmsfem_dolfinx.online.loop import improve
 from gmsfem_dolfinx.online.settings import OnlineSettings
 from gmsfem_dolfinx.parallel import notice, progress
-from gmsfem_dolfinx.physics.functional import Functional
 from gmsfem_dolfinx.physics.goal import Goal
-from gmsfem_dolfinx.physics.loads import Load
-from gmsfem_dolfinx.physics.reactions import AppliedLoad, applied_load
+from gmsfem_dolfinx.physics.loads import AppliedLoad
+from gmsfem_dolfinx.physics.tiles.system import TiledLoad
 from gmsfem_dolfinx.results.convergence import Step
 from gmsfem_dolfinx.results.fields import FineSolution, fine_solution
 from gmsfem_dolfinx.results.peak_search import Skeleton
@@ -45,19 +44,18 @@ class Run:
         cut: Decomposition,
         solver: CoarseSolver,
         task: MeshedTask | TiledTask,
-        load: Load,
         online: OnlineFunctions | None = None,
     ) -> None:
         self._cut, self._model = cut, solver.space.model
         self._solver, self.online = solver, online or OnlineFunctions.none(self._model.layout)
         self._first_counts = self.online.counts
         self._approximation, self._watching = Approximation(self._model, task), 0.0
-        self._load: AppliedLoad | AppliedTiledLoad
+        self._load: AppliedLoad | TiledLoad
         if isinstance(task, TiledTask):
             assert isinstance(cut, TiledDecomposition)
             self._load = applied_tiled_load(cut, task)
         else:
-            self._load = applied_load(task.system, load)
+            self._load = task.applied
 
     def solve(
         self,
@@ -93,13 +91,12 @@ class Run:
         primal, solver, task = self._approximation, self._solver, self._approximation.task
         if goal is None:
             return ((*step, None) for step in improve(primal, solver, self.online, settings))
-        assert isinstance(task, MeshedTask) and isinstance(self._load, AppliedLoad)
-        functional = Functional(task.system, goal, self._load)
-        adjoint = Approximation(self._model, task.adjoint(functional))
+        assert isinstance(task, MeshedTask | TiledTask)
+        adjoint = Approximation(self._model, task.adjoint(goal))
 
         def evaluate() -> tuple[float, float, float]:
-            assert isinstance(primal.task, MeshedTask)
-            return primal.task.output(functional, primal.fields())
+            assert isinstance(primal.task, MeshedTask | TiledTask)
+            return primal.task.output(primal.fields())
 
         return improve_output(primal, adjoint, evaluate, solver, settings)
 
@@ -110,8 +107,9 @@ class Run:
             return fine_solution(task.system, task.state(found), load)
         assert isinstance(cut, TiledDecomposition)
         if isinstance(task, TiledTask):
-            energy, source = self._approximation.iterate.energy, task.fields(found)
-            skeleton = Skeleton(found, cut.system.domain.dim**0.5 * task._load.prescribed.size)
+            energy = task.whole_energy(found, self._approximation.iterate.energy)
+            source, offset = task.fields(found)
+            skeleton = Skeleton(found, cut.system.domain.dim**0.5 * offset)
             return TiledField(cut.system.problem, energy, cut, source, load, skeleton)
         assert isinstance(task, MeshedTask)
         whole = fine_solution(task.system, task.state(found))

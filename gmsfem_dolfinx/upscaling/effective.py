@@ -20,6 +20,7 @@ from gmsfem_dolfinx.physics.stokes import Stokes
 from gmsfem_dolfinx.physics.tensors import tensor_size
 from gmsfem_dolfinx.results.solution import Solution
 from gmsfem_dolfinx.upscaling.experiments import Experiments
+from gmsfem_dolfinx.upscaling.periodic import PeriodicExperiments
 from gmsfem_dolfinx.upscaling.scans.experiments import ScanExperiments
 from gmsfem_dolfinx.upscaling.scans.solution import VoxelSolution, plot_fields, save_fields
 from gmsfem_dolfinx.upscaling.tensors import strains_within
@@ -73,6 +74,7 @@ def upscale(
     domain: Domain | VoxelScan,
     physics: type[Laplace | Elasticity | Stokes],
     *,
+    conditions: str = "sample",
     axes: Sequence[str] | None = None,
     bounds: bool = False,
     offline: Mapping[str, Any] | None = None,
@@ -84,6 +86,8 @@ def upscale(
     Args:
         domain: A mesh, or the voxels from :func:`read_scan`.
         physics: The class Laplace, Stokes or Elasticity.
+        conditions: "sample" for a piece cut out of a material, or "periodic" for a cell that
+            repeats. That may be a parallelogram or a hexagon too.
         axes: Those to load, such as ``["x"]``. By default all.
         bounds: Whether to bound the conductivity of a scan from both sides.
         offline, online: Settings, as for :func:`offline` and :meth:`Basis.solve`.
@@ -95,22 +99,26 @@ def upscale(
         )
     if isinstance(domain, TiledDomain):
         raise InputError("upscale takes no tiled domain. Give it one tile, or the expanded().")
-    if given := {"source", "boundary"} & material.keys():
+    if given := {"source", "boundary", "points"} & material.keys():
         raise InputError(f"upscaling sets its own {given.pop()}")
     if material.get("temperature_change") is not None:
         raise InputError("upscaling sets its own loads, so it takes no temperature_change")
     if physics is Elasticity:
         check_given(material)
+    check_conditions(conditions, bounds)
+    if conditions == "periodic":
+        domain = domain._with_all_clusters()
     if isinstance(domain, VoxelScan):
         _refuse_on_voxels(material, domain.dim)
     from_keywords(OnlineSettings, online or {})
     check_bounds(bounds, physics, isinstance(domain, VoxelScan))
     asked, settings = chosen_axes(axes, domain.dim), (offline or {}, online or {})
-    experiments = (
-        ScanExperiments(domain, physics, material, *settings, bounds)
-        if isinstance(domain, VoxelScan)
-        else Experiments(domain, physics, material, *settings)
-    )
+    experiments: ScanExperiments | Experiments | PeriodicExperiments
+    if isinstance(domain, VoxelScan):
+        experiments = ScanExperiments(domain, physics, material, *settings, bounds)
+    else:
+        on_mesh = PeriodicExperiments if conditions == "periodic" else Experiments
+        experiments = on_mesh(domain, physics, material, *settings)
 
     loaded, is_elastic = asked & experiments.percolates, physics is Elasticity
     known, found = (strains_within(mask) if is_elastic else mask for mask in (asked, loaded))
@@ -145,6 +153,12 @@ def chosen_axes(axes: Any, dim: int) -> np.ndarray:
     for axis in axes:
         check_choice("axis", axis, names)
     return np.isin(names, axes)
+
+
+def check_conditions(conditions: Any, bounds: Any) -> None:
+    check_choice("conditions", conditions, ("sample", "periodic"))
+    if conditions == "periodic" and bounds:
+        raise InputError("bounds are for a sample between sealed sides, not for a periodic cell")
 
 
 def check_bounds(bounds: Any, physics: type, on_voxels: bool) -> None:

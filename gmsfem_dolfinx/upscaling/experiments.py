@@ -74,8 +74,8 @@ class Experiments:
         drives = [self._strain_drive(k) for k in np.flatnonzero(strains_within(loaded)).tolist()]
         solutions = self._solve(self._percolation.spans.any(axis=1), drives)
         problem = solutions[0].problem
-        found = _energies(problem, [solution.u for solution in solutions])
-        voigt = _energies(problem, [_field(problem, uniform) for _, uniform in drives])
+        found = energy_products(problem, [solution.u for solution in solutions])
+        voigt = energy_products(problem, [_field(problem, uniform) for _, uniform in drives])
         return at_most(found, voigt) / self.box_volume
 
     def mean_conductivity(self) -> np.ndarray:
@@ -176,7 +176,7 @@ def _field(problem: Problem, data: Data) -> fem.Function:
     return system.function(at_points(data, system.nodes.points, shape, ""))
 
 
-def _energies(problem: Problem, fields: Sequence[fem.Function]) -> np.ndarray:
+def energy_products(problem: Problem, fields: Sequence[fem.Function]) -> np.ndarray:
     products = np.empty((len(fields), len(fields)))
     for (i, one), (j, other) in itertools.combinations_with_replacement(enumerate(fields), 2):
         products[i, j] = products[j, i] = integrate(problem.form(one, other))

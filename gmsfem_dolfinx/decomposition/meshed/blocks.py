@@ -28,15 +28,16 @@ class MeshedBlocks:
     """
 
     def __init__(self, system: FineSystem, grid: CoarseGrid) -> None:
-        self._system, mesh, owned = system, system.domain.mesh, system.nodes.owned
+        self._system, self._grid = system, grid
+        mesh, owned = system.domain.mesh, system.nodes.owned
         cells = np.arange(len(system.nodes.of_cell), dtype=np.int32)
         corners = mesh.geometry.dofmaps[0][: len(cells)].T.copy()
-        axes = mesh.geometry.x.T[: grid.dim].copy()
+        axes = grid.aligned(mesh.geometry.x[:, : grid.dim]).T.copy()
         labels = grid.locate(np.array([grid.middles(x.take(corners)) for x in axes]).T)
         self.pieces = connected_pieces(mesh, labels, system.nodes.cell_keys, system.boundary.walls)
         self.torn = TornSpace(system, self.pieces, cells)
         self._classes, slots = _classify(system, self.torn, len(self.pieces))
-        self._free, self._is_open = ~system.boundary.constrained[:owned], np.zeros(owned, bool)
+        self._free, self._is_open = system.free, np.zeros(owned, bool)
         if system.constraint is not None:
             self._is_open = system.constraint.open_nodes[:owned]
         # Flux through an open boundary is the coarse pressure's business, as between blocks.
@@ -57,12 +58,21 @@ class MeshedBlocks:
     def nodes(self, transfer: Transfer) -> dict[int, BlockNodes]:
         """Those of each held block. Collective."""
         system, owned = self._system, self._system.nodes.owned
-        points, keys = system.nodes.points[:owned, : system.domain.dim], system.nodes.keys[:owned]
-        arrays = points, keys, self._classes, self._is_open, self._free, self._shared
+        points = self._grid.aligned(system.nodes.points[:owned, : system.domain.dim])
+        corners = self._grid.cell_vertices(self.blocks.cells)[:, 0]
+        arrays = (
+            points,
+            system.nodes.keys[:owned],
+            self._classes,
+            self._is_open,
+            self._free,
+            self._shared,
+        )
         by_block = [transfer.by_block(array) for array in arrays]
-        nodes = {}
-        for block, volumes in transfer.shares(system.node_volumes()[:, None]).items():
+        nodes, whole_volumes = {}, system.ties.periodic.folded(system.node_volumes()[:, None])
+        for block, volumes in transfer.shares(whole_volumes).items():
             points, keys, classes, is_open, free, shared = (one[block][0] for one in by_block)
+            points = self._grid.near(corners[block], points)
             slots, skeleton = self.classes.of(block).searchsorted(classes), np.flatnonzero(shared)
             skeleton = skeleton[np.lexsort((keys[skeleton], slots[skeleton]))]
             no_motions = np.empty((free.size, 0))

@@ -13,7 +13,7 @@ from gmsfem_dolfinx.algebra.layout import Layout
 from gmsfem_dolfinx.algebra.partition import Demands, Partition
 from gmsfem_dolfinx.decomposition import footprint
 from gmsfem_dolfinx.decomposition.meshed.blocks import MeshedBlocks
-from gmsfem_dolfinx.decomposition.meshed.sizing import completed
+from gmsfem_dolfinx.decomposition.meshed.sizing import coarse_grid, completed
 from gmsfem_dolfinx.decomposition.meshed.task import MeshedTask
 from gmsfem_dolfinx.decomposition.tearing import Submesh, TornSpace, joined
 from gmsfem_dolfinx.decomposition.transfer import Placement, Transfer
@@ -42,7 +42,7 @@ class MeshedDecomposition:
         footprint.refuse_oversized_mesh(system, settings, demands.bubbles)
         self.system, self._fingerprint, comm = system, system.fingerprint(), system.domain.comm
         self._values = [values.copy() for values in system.coefficient_values()]
-        grid = settings.grid(system.domain.box)
+        grid = coarse_grid(system, settings)
         cut = MeshedBlocks(system, grid)
         self.pieces, partition = (
             cut.pieces,
@@ -77,8 +77,7 @@ class MeshedDecomposition:
         return condensed(matrices, self._nodes[kind], bubbles, lone=True)
 
     def task(self, blocks: Mapping[int, Block], load: Load) -> MeshedTask:
-        split = self.system.load(load.source, load.boundary)
-        return MeshedTask(self.system, self.transfer, blocks, split)
+        return MeshedTask(self.system, self.transfer, blocks, self.system.load(load))
 
     def refuse_stale(self) -> None:
         if self.system.mesh_moved():
@@ -100,6 +99,8 @@ class MeshedDecomposition:
             return None
         if system is not self.system and system.keys() != self.system.keys():
             raise InputError("the problem constrains other unknowns than the basis's")
+        if system.domain.comm.allreduce(np.count_nonzero(system.free != self.system.free)):
+            return None  # A convection that held a body is gone, or has come.
         new, partition = copy.copy(self), copy.copy(self.layout.partition)
         of_cell = self.pieces.of_cell
         new.system, new._fingerprint = system, system.fingerprint()

@@ -2,9 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from gmsfem_dolfinx.errors import InputError
-from gmsfem_dolfinx.geometry.grid import checked_counts, suggest_counts
+from gmsfem_dolfinx.geometry.grid import CoarseGrid, WrappedGrid, checked_counts, suggest_counts
+from gmsfem_dolfinx.geometry.lattice import frame_of
 from gmsfem_dolfinx.modes.settings import OfflineSettings
+from gmsfem_dolfinx.parallel import largest
 from gmsfem_dolfinx.physics.system import FineSystem
 
 # By default there are as many modes as linear fields, but in 3D more than this cost more in
@@ -25,10 +29,30 @@ def completed(system: FineSystem, settings: OfflineSettings) -> OfflineSettings:
     # A grid that someone chose is the paper's.
     is_free = counts is None and settings.space == "enriched"
     is_free |= not domain.mesh.ufl_cell().is_simplex
+    if system.ties.periodic:
+        is_free = True
+        if settings.space == "classic" or settings.coarse_cells == "simplices":
+            raise InputError(
+                "periodic conditions need space = 'enriched' and coarse_cells = 'boxes'"
+            )
     cells = settings.coarse_cells or ("boxes" if is_free else "simplices")
     counts = _default_grid(system, cells) if counts is None else checked_counts(counts, domain.dim)
     modes = settings.modes or default_modes(domain.dim, system.nodes.width)
     return replace(settings, coarse_grid=counts, coarse_cells=cells, modes=modes)
+
+
+def coarse_grid(system: FineSystem, settings: OfflineSettings) -> CoarseGrid:
+    """That of completed settings. Under periodic conditions it follows the periods."""
+    domain, grid = system.domain, settings.grid(system.domain.box)
+    if not system.ties.periodic:
+        return grid
+    frame, periods = frame_of(system.ties.periodic.periods)
+    aligned = np.linalg.solve(frame.T, domain.mesh.geometry.x[:, : domain.dim].T)
+    low, high = (
+        sign * np.array([largest(domain.comm, sign * x) for x in aligned]) for sign in (-1, 1)
+    )
+    box = np.array([low, np.where(periods > 0, low + periods, high)])
+    return WrappedGrid(box, grid.counts, frame, periods > 0)
 
 
 def default_modes(dim: int, width: int) -> int:

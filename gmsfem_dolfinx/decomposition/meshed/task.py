@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from gmsfem_dolfinx.algebra.submesh import BlockLoad
 from gmsfem_dolfinx.decomposition.transfer import Transfer
 from gmsfem_dolfinx.parallel import largest, summed
 from gmsfem_dolfinx.physics.functional import Functional
+from gmsfem_dolfinx.physics.goal import Goal
 from gmsfem_dolfinx.physics.loads import EPSILON, SplitLoad, State
 from gmsfem_dolfinx.physics.system import FineSystem
 
@@ -24,17 +25,18 @@ class MeshedTask:
     """The online stage's ``Task``, for blocks that a mesh covers. Collective."""
 
     can_restart = True
+    rigid_energy: Callable[[BlockFields], float] | None = None
 
     def __init__(
         self, system: FineSystem, transfer: Transfer, blocks: Mapping[int, Block], load: SplitLoad
     ) -> None:
         self.system, self.transfer, self._blocks, self._load = system, transfer, blocks, load
-        comm, self._free = system.domain.comm, ~system.boundary.constrained[: system.nodes.owned]
+        comm, self._free, self.applied = system.domain.comm, system.free, load.applied
         self.loads: Mapping[int, BlockLoad] = transfer.loads(load.rest, blocks)
         self.start: np.ndarray | None = None
         self.is_driven, self.is_held, is_fixed = (
             comm.allreduce(np.count_nonzero(rows)) > 0
-            for rows in (load.rest.forces, load.rest.values, ~self._free)
+            for rows in (load.rest.forces, load.rest.values, system.boundary.constrained)
         )
         # Prescribed values fix the offset, and under a Robin term another may leave less energy.
         self.energy_misleads = is_fixed and load.resisted
@@ -42,7 +44,7 @@ class MeshedTask:
         self.base_size: float | None = None
         self.rest_level = 0.0
 
-        self._diagonal, offset = transfer.diagonal(blocks), load.offset.u
+        self._diagonal, offset = np.where(self._free, transfer.diagonal(blocks), 1), load.offset.u
         # Where an offset turns, the terms of a small value are as large as the largest value.
         turn = largest(comm, abs(offset)) if system.nodes.width > 1 else 0.0
         self._data_floor = self._rounded(load.cancelled**2 / self._diagonal)
@@ -53,21 +55,25 @@ class MeshedTask:
     def start_from(self, rows: np.ndarray, layout: Layout) -> None:
         """Start from a whole field, given by owned node."""
         self.start = np.zeros(layout.size)
-        for kind, fields in self.transfer.by_block(rows - self._load.offset.u).items():
+        rest = self.system.free_bodies.pinned(rows - self._load.offset.u)
+        for kind, fields in self.transfer.by_block(rest).items():
             skeleton = self._blocks[kind].skeleton
             places = layout.places[kind][:, : len(skeleton)]
             self.start[places] = fields.reshape(len(fields), -1)[:, skeleton]
 
     def state(self, found: BlockFields) -> State:
         """The whole fine field."""
-        return self._load.whole(self._rest(found), self.system.boundary.constrained)
+        return self.system.whole(self._load, self._rest(found))
 
-    def adjoint(self, functional: Functional) -> "MeshedTask":
-        return MeshedTask(self.system, self.transfer, self._blocks, functional.adjoint_load())
+    def adjoint(self, goal: Goal) -> "MeshedTask":
+        """The task with a goal as its load. This one's :meth:`output` is then that goal."""
+        self._functional = Functional(self.system, goal, self.applied)
+        return MeshedTask(self.system, self.transfer, self._blocks, self._functional.adjoint_load())
 
-    def output(self, functional: Functional, found: BlockFields) -> tuple[float, float, float]:
-        """A functional's value; its size, which no offset makes larger; and its round-off."""
-        value, change = functional(state := self.state(found)), functional.change(self._load.offset)
+    def output(self, found: BlockFields) -> tuple[float, float, float]:
+        """The goal's value; its size, which no offset makes larger; and its round-off."""
+        functional, state = self._functional, self.state(found)
+        value, change = functional(state), functional.change(self._load.offset)
         return value, min(abs(value), abs(value - change)), functional.round_off(state)
 
     def restarted(self, found: BlockFields) -> "MeshedTask":
@@ -77,6 +83,12 @@ class MeshedTask:
         """The task of finding what a whole field misses."""
         offset = self._load.offset
         return self._based_on(State(whole.u - offset.u, whole.p - offset.p))
+
+    def relaxing(self, rows: np.ndarray) -> "MeshedTask":
+        """The task of a field that need not be periodic, and stays so: only its correction is."""
+        task = self._based_on(State(rows, self._load.offset.p))
+        task.is_driven = task.energy_misleads = True
+        return task
 
     def _based_on(self, base: State) -> "MeshedTask":
         system, task = self.system, copy.copy(self)
@@ -91,6 +103,7 @@ class MeshedTask:
 
     def _rest(self, found: BlockFields) -> State:
         correction = self.transfer.state(found.of)
+        correction = State(self.system.ties.completed(correction.u), correction.p)
         return correction if self._base is None else self._base + correction
 
     def _of_storing(self, rows: np.ndarray) -> float:

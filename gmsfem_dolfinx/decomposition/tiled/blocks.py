@@ -51,12 +51,13 @@ class TiledBlocks:
     Attributes:
         blocks, classes: The tables that the core asks for.
         anchors: The tile at each block's origin.
-        bodies: The body of each block.
+        copies, bodies: For each block, a copy of a piece that it reaches into, and its body.
         fixed, is_open: By joint.
     """
 
     def __init__(self, system: TiledSystem, scale: Scale) -> None:
-        self._system, self._scale, self.grid = system, scale, scale.grid(system.domain)
+        self._system, self._scale = system, scale
+        self.grid = scale.grid(system.domain, system.tiling.wraps)
         self.parts, self._copies, self.patches = system.pieces, system.copies, system.patches
         if (splits := int(scale.split.prod())) > 1:
             self.parts, self._copies, self.patches = system.cut(self._subcells(), splits)
@@ -76,7 +77,8 @@ class TiledBlocks:
         pieces = np.empty(len(self.parts), dtype=np.int64)
         pieces[self.parts.of_cell] = system.pieces.of_cell
         tiles, parts = self._copies.tiles[examples], self._copies.things[examples]
-        self.bodies = system.bodies[system.copies.of(tiles, pieces[parts])]
+        self.copies = system.copies.of(tiles, pieces[parts])
+        self.bodies = system.bodies[self.copies]
         sizes = np.bincount(self._of_copy, self.parts.sizes[self._copies.things]).astype(np.int64)
         origins = anchors[examples] * system.tiling.size
         pinned = pinned_blocks(
@@ -109,6 +111,10 @@ class TiledBlocks:
         cells = scale.cells(indices, slices.take(copies.things, axis=0))
         anchors, looks = scale.anchors(cells), self.parts.keys + system.variant_keys[variants]
         self._copy_keys = scramble(looks[copies.things] + scramble(place_codes(indices - anchors)))
+        for stretch, transfer in system.boundary.films:
+            parts = np.unique(self.parts.of_cell[system.facets.cells[stretch.facets]])
+            cooled = copies.of(stretch.tiles[:, None], parts)
+            self._copy_keys[cooled] += system.film_key(stretch, transfer)
         return np.ravel_multi_index(tuple(cells.T), self.grid.counts), anchors
 
     def _describe(
@@ -128,6 +134,10 @@ class TiledBlocks:
         slots = _Holdings(blocks[shared], joints[shared], looks[shared]).merged()
         keys = sum_keys(blocks, looks * (2 * flags[joints] + 1), count)
         keys += sum_keys(slots.blocks, scramble(slots.looks), count)
+        walled = np.flatnonzero(self._slip_keys[joints]) if self._system.slip else slice(0)
+        keys += sum_keys(
+            blocks[walled], scramble(looks[walled] + self._slip_keys[joints[walled]]), count
+        )
         interiors = np.bincount(a_block, self._unknowns * ~self._on_skeleton, count)
         return keys, interiors.astype(np.int64), slots
 
@@ -175,6 +185,7 @@ class TiledBlocks:
         a_node = np.array([nodes[0] for nodes in patches.nodes.values()])
         theirs = system.patches.joints_at(tiles, a_node[things])
         self.sizes, self.fixed = patches.sizes[things], system.fixed[theirs]
+        self._slip_keys = system.slip.keys[theirs]
         self._unknowns = self.sizes * sum(~fixed * 1 for fixed in self.fixed.T)
         self.is_open = system.fluid.openings.is_open[theirs] if system.fluid else theirs < 0
 
@@ -198,5 +209,6 @@ class TiledBlocks:
                 plane, beyond = np.divmod(np.arange(tiling.shape[axis] + 1) * split + shift, group)
                 ends = self.patches.ends[copies.things[examples], axis]
                 plane[beyond > 0] = -1
+                plane[-1] *= not tiling.wraps[axis]
                 planes[axis] = np.where(ends >= 0, plane[indices[axis] + ends], -1)
         return planes.T

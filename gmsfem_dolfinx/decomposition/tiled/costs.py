@@ -31,7 +31,7 @@ _MOST_COUNTED = 100_000
 def quickest_scale(system: TiledSystem, modes: int, shifted: bool | None) -> Scale:
     shifts = (False, True) if shifted is None else (shifted,)
     scales = [
-        Scale.nearest(system.domain, counts, shift)
+        Scale.nearest(system.domain, counts, shift, system.tiling.wraps)
         for counts in dict.fromkeys(_cubic_grids(system.domain))
         for shift in shifts
     ]
@@ -54,6 +54,7 @@ class _Costs:
     def __init__(self, system: TiledSystem, modes: int) -> None:
         self._domain, self._atlas, patches = system.domain, system.atlas, system.patches
         self._dim, nodes, is_flow = system.domain.dim, system.atlas.nodes, system.fluid is not None
+        self._wraps = system.tiling.wraps
         self._per_node = nodes.width / len(system.tiling.of_variant)
         self._unknowns = nodes.owned * self._per_node
         self._pressures = len(nodes.of_cell) / len(system.tiling.of_variant) * is_flow
@@ -65,7 +66,7 @@ class _Costs:
 
     def seconds(self, scale: Scale) -> float:
         dim, tiles = self._dim, scale.group / scale.split
-        counts, volume = np.array(scale.grid(self._domain).counts), tiles.prod()
+        counts, volume = np.array(scale.grid(self._domain, self._wraps).counts), tiles.prod()
         unknowns, pressures = self._unknowns * volume, self._pressures * volume
         cuts = np.array(
             [self._cuts(axis, split) for axis, split in enumerate(scale.split.tolist())]

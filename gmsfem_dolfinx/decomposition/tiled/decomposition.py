@@ -48,7 +48,8 @@ class TiledDecomposition:
         if settings.coarse_grid is None:
             scale = quickest_scale(system, modes, settings.coarse_shift)
         else:
-            scale = Scale.nearest(domain, settings.coarse_grid, bool(settings.coarse_shift))
+            shifted = bool(settings.coarse_shift)
+            scale = Scale.nearest(domain, settings.coarse_grid, shifted, system.tiling.wraps)
         self._scale, self.cut = scale, (cut := TiledBlocks(system, scale))
         self.settings = replace(
             settings,
@@ -99,6 +100,17 @@ class TiledDecomposition:
     def anchors(self, kind: int) -> np.ndarray:
         """The tile at the origin of each held block of a kind."""
         return self.cut.anchors[self.layout.blocks[kind]]
+
+    def bodies(self, kind: int) -> np.ndarray:
+        """That of each held block of a kind."""
+        return self.cut.bodies[self.layout.blocks[kind]]
+
+    def origins(self, kind: int) -> np.ndarray:
+        """Where each lies, beside the rest of its body."""
+        blocks = self.layout.blocks[kind]
+        return self.cut.blocks.origins[blocks] + self.system.unwrapping_shifts(
+            self.cut.copies[blocks]
+        )
 
     def transfer(self, window: Window, system: FineSystem) -> Transfer:
         """Between the blocks and a system on a window's mesh."""

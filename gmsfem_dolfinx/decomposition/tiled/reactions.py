@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -18,53 +17,37 @@ from gmsfem_dolfinx.decomposition.tiled.part_fields import PartField, own_rows, 
 from gmsfem_dolfinx.decomposition.tiled.task import TiledTask
 from gmsfem_dolfinx.decomposition.transfer import FieldSource
 from gmsfem_dolfinx.parallel import fail_together, one_thread, summed
-from gmsfem_dolfinx.physics.conditions import Condition, listed
 from gmsfem_dolfinx.physics.reactions import (
     Reactions,
-    prescribed_components,
     shared_out,
     sharing,
     traction_form,
 )
 from gmsfem_dolfinx.physics.tiles.facets import Stretch
 from gmsfem_dolfinx.physics.tiles.mixtures import Mixture
-from gmsfem_dolfinx.physics.tiles.system import TiledSystem
+from gmsfem_dolfinx.physics.tiles.system import TiledLoad
 from gmsfem_dolfinx.tables import unknowns_of
 
 
-@dataclass(frozen=True)
-class AppliedTiledLoad:
-    """What reactions need of a load: its conditions, and by variant its whole forces."""
+def applied_tiled_load(cut: TiledDecomposition, task: TiledTask) -> TiledLoad:
+    """The load with its whole forces, as reactions need it. Collective."""
+    if cut.system.fluid is None:
+        return task.load
+    dry = copy.copy(cut.system)  # The task lacks the forces that a pressure bears.
+    dry.fluid = None
+    return dry.load(task.given, cut.cut.tiles_in(cut.layout.held))
 
-    conditions: dict[str, list[Condition]]
-    forces: dict[int, list[Mixture]]
 
-
-def applied_tiled_load(cut: TiledDecomposition, task: TiledTask) -> AppliedTiledLoad:
+def tiled_reactions(cut: TiledDecomposition, source: FieldSource, load: TiledLoad) -> Reactions:
     """Collective."""
-    given, load = task._given, task._load
-    if cut.system.fluid is not None:  # The task lacks the forces that a pressure bears.
-        dry = copy.copy(cut.system)
-        dry.fluid = None
-        load = dry.load(given.source, given.boundary, cut.cut.tiles_in(cut.layout.held))
-    return AppliedTiledLoad(cut.system.problem.conditions | listed(given.boundary), load.forces)
-
-
-def tiled_reactions(
-    cut: TiledDecomposition, source: FieldSource, load: AppliedTiledLoad
-) -> Reactions:
-    """Collective."""
-    system, comm = cut.system, cut.layout.comm
-    components = prescribed_components(load.conditions, system.atlas.nodes.width)
-    stretches = {name: system.facets.named(name, load.conditions) for name in components}
-    holds = {name: _held(system, stretches[name], mask) for name, mask in components.items()}
-    meeting = {name: stretches[name] for name in sharing(MPI.COMM_SELF, holds)}
+    system, comm, stretches = cut.system, cut.layout.comm, load.boundary.stretches
+    if not (holds := load.boundary.holds(system.patches)):
+        return {}
+    meeting = {name: stretches.get(name, []) for name in sharing(MPI.COMM_SELF, holds)}
     with fail_together(comm), one_thread():
         sums = _JointSums(cut, meeting)
         rows = own_rows(cut)
-        supported = {
-            kind: some for kind, some in rows.items() if not cut.blueprints[kind].nodes().free.all()
-        }
+        supported = {kind: some for kind, some in rows.items() if not cut.blueprints[kind].is_loose}
         for field in part_fields(cut, source, supported):
             sums.add_field(field)
         for kind, some in rows.items():
@@ -76,14 +59,6 @@ def tiled_reactions(
     residual, net = summed(comm, sums.residual), summed(comm, sums.net)
     shape = system.atlas.space.value_shape
     return shared_out(MPI.COMM_SELF, holds, residual, tractions, net, shape)
-
-
-def _held(system: TiledSystem, stretches: list[Stretch], components: np.ndarray) -> np.ndarray:
-    """By joint and component, whether a boundary prescribes it."""
-    mask = np.zeros_like(system.fixed)
-    for one in stretches:
-        mask[system.patches.joints_of(one.tiles, system.facets.nodes(one.facets))] = components
-    return mask
 
 
 class _Forces(NamedTuple):
@@ -113,12 +88,18 @@ class _JointSums:
         self.tractions = {name: np.zeros_like(self.residual) for name in meeting}
 
     def add_field(self, field: PartField) -> None:
-        """Its inner forces have no sum, so they leave ``net`` as it is."""
+        """Its inner forces have no sum, so only convection adds to ``net``."""
+        assert self._parts is not None
         if field.part not in self._maps:
             self._maps[field.part] = self._inner(field), list(self._on_boundaries(field))
         inner, outer = self._maps[field.part]
         joints = self._joints(field.tiles, field.nodes)
         np.add.at(self.residual, joints, inner(field))
+        for tiles, film in self._parts.films.get(field.part, ()):
+            there = np.isin(field.tiles, tiles)
+            lost = field.u[there, :, 0] @ (self._by_patch(field.nodes) @ film).T
+            np.add.at(self.residual[:, 0], joints[there], lost)
+            self.net += lost.sum()
         for name, tiles, traction in outer:
             if (there := np.isin(field.tiles, tiles)).any():
                 np.add.at(self.tractions[name], joints[there], traction(field)[there])

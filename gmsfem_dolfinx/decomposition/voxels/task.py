@@ -22,6 +22,7 @@ class VoxelTask:
     is_driven: bool
     is_held: bool
     energy_misleads: bool = False
+    rigid_energy: None = None
     floor: float = 0.0
     base_size: float | None = None
     rest_level: float = 0.0

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Any, cast
@@ -83,19 +84,27 @@ def read_image(
         coarsen=coarsen,
         keep=keep,
         comm=comm,
-        require_room=partial(_require_room, comm, cells, int(refine)),
+        require_room=partial(require_room, comm, cells, int(refine)),
     )
+    domain = meshed(comm, voxels, cells, int(refine))
+    if domain.removed_volume and isinstance(keep, str) and keep == "spanning":
+        domain._restored = partial(meshed, comm, voxels and voxels.restored(), cells, int(refine))
+    return domain
+
+
+def meshed(comm: MPI.Comm, voxels: Voxels | None, cells: str, refine: int) -> Domain:
+    """The domain of voxels that rank 0 has. Collective."""
     if cells == "simplices":
-        domain = distribute(comm, lambda: _mesh(_refined(cast(Voxels, voxels), int(refine))))
+        domain = distribute(comm, lambda: _mesh(_refined(cast(Voxels, voxels), refine)))
         domain._narrow_share = on_root(comm, lambda: _narrow_share(cast(Voxels, voxels), refine))
         return domain
-    voxels = comm.bcast(voxels)
+    voxels = comm.bcast(voxels and replace(voxels, whole=None))
     with fail_together(comm):
-        finer = _refined(cast(Voxels, voxels), int(refine))
+        finer = _refined(cast(Voxels, voxels), refine)
     return voxel_domain(comm, finer)
 
 
-def _require_room(
+def require_room(
     comm: MPI.Comm, cells: str, refine: int, dim: int, pixels: int, complete: bool
 ) -> None:
     count = pixels * refine**dim * (1 if cells == "voxels" else math.factorial(dim))

@@ -12,9 +12,11 @@ from numpy.typing import DTypeLike
 from scipy import ndimage
 
 from gmsfem_dolfinx.errors import check_integer
+from gmsfem_dolfinx.geometry.domain import Domain
+from gmsfem_dolfinx.geometry.images.image import meshed, require_room
 from gmsfem_dolfinx.geometry.images.pixels import Keep, touched_sides
 from gmsfem_dolfinx.geometry.images.spacing import PixelSize
-from gmsfem_dolfinx.geometry.images.voxels import read_voxels
+from gmsfem_dolfinx.geometry.images.voxels import Voxels, read_voxels
 from gmsfem_dolfinx.parallel import fail_together, on_root
 
 
@@ -39,6 +41,8 @@ class VoxelScan:
     # How it was read, for advice on reading less.
     _crop_starts: tuple[int, ...] = field(repr=False)
     _coarsen: int = field(repr=False)
+    # On rank 0, with the clusters that were removed unasked.
+    _restored: Voxels | None = field(default=None, repr=False)
 
     @property
     def dim(self) -> int:
@@ -51,6 +55,12 @@ class VoxelScan:
     @property
     def _refined_shape(self) -> tuple[int, ...]:
         return tuple(self.refine * count for count in self.phases.shape)
+
+    def _with_all_clusters(self) -> Domain:
+        """A mesh of the voxels, as for a periodic cell. Collective."""
+        count = round(self.porosity * self.phases.size)
+        require_room(self.comm, "voxels", self.refine, self.dim, count, True)
+        return meshed(self.comm, self._restored, "voxels", self.refine)
 
 
 def read_scan(
@@ -93,7 +103,8 @@ def read_scan(
     names, spacing, removed = comm.bcast(voxels and (voxels.names, voxels.spacing, voxels.removed))
     porosity = float(np.count_nonzero(phases) + removed) / phases.size
     starts = crop_starts(crop, phases.ndim)
-    return VoxelScan(comm, phases, tuple(names), spacing, int(refine), porosity, starts, coarsen)
+    read = starts, coarsen, voxels and voxels.restored()
+    return VoxelScan(comm, phases, tuple(names), spacing, int(refine), porosity, *read)
 
 
 def crop_starts(crop: Sequence[Sequence[int]] | None, dim: int) -> tuple[int, ...]:

@@ -38,12 +38,17 @@ class Voxels:
         names: The cell group of each phase.
         spacing: The sides of a voxel along x, y [and z].
         removed: How many voxels of the domain were in clusters that did not stay.
+        whole: The phases with those clusters, if nobody chose to remove them.
     """
 
     phases: np.ndarray
     names: list[str]
     spacing: np.ndarray
     removed: int
+    whole: np.ndarray | None = None
+
+    def restored(self) -> "Voxels":
+        return self if self.whole is None else Voxels(self.whole, self.names, self.spacing, 0)
 
 
 def read_voxels(
@@ -100,7 +105,10 @@ def read_voxels(
             notice(comm, " ".join([trimmed, *trimming_changes(by_xyz(whole), by_xyz(fine))]))
         if comm.rank == 0 and coarsen > 1:
             _report_coarsening(comm, by_xyz(fine), by_xyz(coarse), names)
-    return Voxels(phases, names, spacing, removed) if comm.rank == 0 else None
+    if comm.rank:
+        return None
+    is_unasked = removed and isinstance(keep, str) and keep == "spanning"
+    return Voxels(phases, names, spacing, removed, by_xyz(coarse) if is_unasked else None)
 
 
 def _window(shape: tuple[int, ...], crop: Any, coarsen: int) -> tuple[slice, ...]:

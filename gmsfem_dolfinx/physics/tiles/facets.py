@@ -3,8 +3,12 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+import dolfinx
 import numpy as np
 
+from gmsfem_dolfinx.errors import InputError
+from gmsfem_dolfinx.geometry.keys import scramble
+from gmsfem_dolfinx.geometry.lattice import partners
 from gmsfem_dolfinx.geometry.sides import SIDES
 from gmsfem_dolfinx.geometry.tiles.atlas import Atlas
 from gmsfem_dolfinx.physics.system import FineSystem
@@ -19,6 +23,16 @@ class Stretch(NamedTuple):
     zone: int
     facets: np.ndarray
     tiles: np.ndarray
+
+    def without(self, other: "Stretch") -> list["Stretch"]:
+        if self[:2] != other[:2]:
+            return [self]
+        shared, left = np.isin(self.tiles, other.tiles), np.setdiff1d(self.facets, other.facets)
+        parts = (
+            self._replace(facets=left, tiles=self.tiles[shared]),
+            self._replace(tiles=self.tiles[~shared]),
+        )
+        return [one for one in parts if len(one.facets) and len(one.tiles)]
 
 
 class Facets:
@@ -39,6 +53,8 @@ class Facets:
         for axis, end in np.ndindex(dim, 2):
             self.zones[atlas.side_facets[axis][end]] = 2 * axis + end
         self.exterior = np.union1d(atlas.hole_facets, np.flatnonzero(self.zones >= 0))
+        unmet = tiling.rounds.keys() - atlas.seams.keys()
+        self._seams = atlas.seams | {seam: self._matched(seam) for seam in unmet}
 
     def nodes(self, facets: np.ndarray) -> np.ndarray:
         """A row for each facet. The last node lies inside it, if any does."""
@@ -49,11 +65,11 @@ class Facets:
         return self._system.nodes.of_cell[cells[:, None], closures[sides]]
 
     def joined_cells(self, seam: Seam) -> np.ndarray:
-        return self.cells[np.array(self._atlas.seams[seam])]
+        return self.cells[np.array(self._seams[seam])]
 
     def joined_nodes(self, seam: Seam) -> np.ndarray:
         """The nodes that a seam joins, in two rows."""
-        low, high = (self.nodes(facets) for facets in self._atlas.seams[seam])
+        low, high = (self.nodes(facets) for facets in self._seams[seam])
         points = np.delete(self._system.nodes.points, seam[0], axis=1)
         gaps = np.linalg.norm(points[low][:, :, None] - points[high][:, None], axis=3)
         return np.array([low, np.take_along_axis(high, gaps.argmin(axis=2), axis=1)]).reshape(2, -1)
@@ -70,9 +86,34 @@ class Facets:
         taken = [groups[other] for other in others if other in groups]
         return list(self._stretches(np.setdiff1d(self.exterior, np.hstack([[], *taken])), (HOLE,)))
 
-    def exposed(self) -> list[Stretch]:
-        """The whole boundary of the array."""
-        return list(self._stretches(self.exterior, (OUTSIDE, HOLE)))
+    def exposed(self, besides: Iterable[Stretch]) -> list[Stretch]:
+        """The whole boundary of the array, but for some of it."""
+        left = list(self._stretches(self.exterior, (OUTSIDE, HOLE)))
+        for taken in besides:
+            left = [rest for one in left for rest in one.without(taken)]
+        return left
+
+    def key(self, stretch: Stretch) -> np.ndarray:
+        """That of its facets, in an array of one."""
+        return scramble(self._system.nodes.keys[self.nodes(stretch.facets)].ravel()).sum(
+            keepdims=True
+        )
+
+    def _matched(self, seam: Seam) -> tuple[np.ndarray, np.ndarray]:
+        """For tiles that meet only round the array, and so were not fitted to each other."""
+        (axis, *variants), mesh = seam, self._atlas.domain.mesh
+        sides, corners = [], []
+        for variant, facets in zip(variants, self._atlas.side_facets[axis][::-1], strict=True):
+            sides.append(facets[self._atlas.variant_of_cell[self.cells[facets]] == variant])
+            vertices = dolfinx.mesh.entities_to_geometry(mesh, mesh.topology.dim - 1, sides[-1])
+            corners.append(np.delete(mesh.geometry.x[vertices], axis, axis=2))
+        low, high = partners(corners[0], corners[1], 0.0)
+        if not len(low) == len(sides[0]) == len(sides[1]):
+            raise InputError(
+                f"the periodic sides '{SIDES[axis][0]}' and '{SIDES[axis][1]}' do not match. Tiles "
+                "that lie side by side nowhere else in the array must match there to the last bit."
+            )
+        return sides[0][low], sides[1][high]
 
     def _stretches(self, facets: np.ndarray, facing: tuple[int, ...]) -> Iterator[Stretch]:
         """The facets, of which those in a side count only where it faces one of these."""

@@ -88,8 +88,9 @@ class Fluid:
         if source is not None:
             forces = {variant: self._cell_means(source, variant) for variant in source.data}
             means = self._mean_forces(source, forces)
-            directions = level_directions(self.openings.spreads(), self._spreads())
-            directions[self.openings.bear(means, on_openings, BORNE)] = np.eye(self._dim)
+            allowed = np.diag(1.0 - self._system.tiling.wraps)
+            directions = level_directions(self.openings.spreads(), self._spreads(), allowed)
+            directions[self.openings.bear(means @ allowed, on_openings, BORNE)] = allowed
             gravity = np.vecdot(directions, means[:, None])
             inside = source.forces()
             if directions.any():

@@ -50,7 +50,9 @@ class Openings:
     def __init__(self, system: "TiledSystem", centre: np.ndarray) -> None:
         self._system, self._centre, self._count = system, centre, system.body_count
         self.is_open = np.zeros(len(system.fixed), dtype=bool)
-        leaky = [one for one in system.facets.exposed() if self._mark_open(one)]
+        leaky = [
+            one for one in system.facets.exposed(system.boundary.slipping) if self._mark_open(one)
+        ]
         self._openings = [opening for one in leaky for opening in self._openings_in(one)]
         self._normals = self._pushes(np.ones(self._count), np.zeros((self._count, len(centre))))
         self.is_sealed = self._products(self._normals, self._normals) == 0

@@ -18,6 +18,7 @@ class Patches:
 
     Args:
         parts: Sets of the atlas's cells.
+        pinned: Nodes that must be patches of their own.
 
     Attributes:
         of_node, ordinals: Each node's patch, and its place in that.
@@ -30,10 +31,16 @@ class Patches:
     """
 
     def __init__(
-        self, atlas: Atlas, system: FineSystem, tiling: Tiling, facets: Facets, parts: Pieces
+        self,
+        atlas: Atlas,
+        system: FineSystem,
+        tiling: Tiling,
+        facets: Facets,
+        parts: Pieces,
+        pinned: np.ndarray,
     ) -> None:
         nodes, count = system.nodes, system.nodes.owned
-        links = {seam: facets.joined_nodes(seam) for seam in tiling.pairs}
+        links = {seam: facets.joined_nodes(seam) for seam in tiling.pairs | tiling.rounds}
         variants, (ends, wrapped) = tiling.variant_of_node, _places(system)
         posture = variants * 27 + (ends + 1) @ 3 ** np.arange(ends.shape[1])
         in_parts = _met(nodes.of_cell, parts.of_cell, count)
@@ -42,7 +49,7 @@ class Patches:
         labels = row_keys(looks, _met(sites[:, None], looks, count)[sites])
         # Their place cannot pair off twins, as at a crack, so they and their partners stand alone.
         is_twin = _is_repeated(row_keys(posture, wrapped)) & (ends >= 0).any(axis=1)
-        alone = np.flatnonzero(np.isin(sites, sites[is_twin]))
+        alone = np.flatnonzero(np.isin(sites, np.append(sites[is_twin], sites[pinned])))
         labels[alone] = row_keys(labels[alone], alone)
 
         _, firsts, of_node = np.unique(labels, return_index=True, return_inverse=True)
@@ -60,7 +67,11 @@ class Patches:
         self.of_part = incidence(of_corner, self.of_node[nodes.of_cell].ravel(), shape)
 
         self.copies = Copies(tiling, variants[firsts[order]])
-        joints, self.joints = self.copies.joined(lambda seam: self.of_node[links[seam]])
+        ties = (
+            self.copies.linked(lambda seam: self.of_node[links[seam]], pairs)
+            for pairs in (tiling.pairs, tiling.rounds)
+        )
+        joints, self.joints = components(len(self.copies), *np.hstack([*ties]))
         self.examples = np.empty(joints, dtype=np.int64)
         self.examples[self.joints] = np.arange(len(self.copies))
 

@@ -13,22 +13,24 @@ import ufl
 from dolfinx import fem
 
 from gmsfem_dolfinx.geometry.keys import scramble, sum_keys
+from gmsfem_dolfinx.geometry.lattice import unwrapped
 from gmsfem_dolfinx.geometry.pieces import Pieces, connected_pieces
 from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain
 from gmsfem_dolfinx.parallel import fail_together
 from gmsfem_dolfinx.physics import fields
-from gmsfem_dolfinx.physics.conditions import Boundary, listed
-from gmsfem_dolfinx.physics.fields import Data
-from gmsfem_dolfinx.physics.loads import EPSILON, other_constraints
+from gmsfem_dolfinx.physics.conditions import other_constraints
+from gmsfem_dolfinx.physics.floating import floating_note
+from gmsfem_dolfinx.physics.loads import EPSILON, Load
 from gmsfem_dolfinx.physics.system import FineSystem
-from gmsfem_dolfinx.physics.tiles.boundary import TiledBoundary
-from gmsfem_dolfinx.physics.tiles.facets import Facets
+from gmsfem_dolfinx.physics.tiles.boundary import TiledBoundary, wrapped_axes
+from gmsfem_dolfinx.physics.tiles.facets import Facets, Stretch
 from gmsfem_dolfinx.physics.tiles.fluid import Fluid, Head
 from gmsfem_dolfinx.physics.tiles.forces import Integrals, Source
 from gmsfem_dolfinx.physics.tiles.holds import Holds, Prescribed
 from gmsfem_dolfinx.physics.tiles.mixtures import Mixture
 from gmsfem_dolfinx.physics.tiles.patches import Patches
-from gmsfem_dolfinx.physics.tiles.tiling import Copies, Tiling
+from gmsfem_dolfinx.physics.tiles.slip import TiledSlip
+from gmsfem_dolfinx.physics.tiles.tiling import Copies, Seam, Tiling
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class TiledLoad:
     prescribed: Prescribed
     head: Head | None
     floor: float
+    boundary: TiledBoundary
 
 
 class TiledSystem:
@@ -56,22 +59,29 @@ class TiledSystem:
     Attributes:
         pieces, copies: The connected pieces of the atlas, and their copies.
         bodies: For each of those, the connected part of the domain that it is in.
-        fixed: By joint and component, whether it is prescribed.
+        unwrapping: How the parts that hang together within the array make up the bodies.
+        fixed: By joint and component, whether it is prescribed, or pinned to stop a free motion.
+        free_motions: By body, the projection onto the motions that the conditions leave it.
+        notes: What the user has yet to be told of how it is solved.
         fluid: What only a flow has.
     """
 
+    films = ()  # The form holds in all tiles, so convection is in the boundary's.
+
     def __init__(self, domain: TiledDomain, atlas: FineSystem) -> None:
         self.domain, self.atlas, self.constraint = domain, atlas, atlas.constraint
-        self.problem, self.tiling = atlas.problem, Tiling(domain, atlas.nodes)
+        self.problem, conditions = atlas.problem, atlas.problem.conditions
+        self.tiling = Tiling(domain, atlas.nodes, wrapped_axes(conditions, domain.dim))
         self.facets = Facets(domain._atlas, atlas, self.tiling)
-        self.boundary = TiledBoundary(atlas, self.tiling, self.facets, self.problem.conditions)
-        self.pieces, self.copies, self.patches = self.cut(np.zeros(1, dtype=int), 1)
-        self.body_count, self.bodies = self.copies.joined(
-            lambda seam: self.pieces.of_cell[self.facets.joined_cells(seam)]
-        )
-        self._origins = self.boundary.origins(self.patches)
-        self.fixed = self._origins >= 0
-        self.holds = Holds(self)
+        self.boundary = TiledBoundary(domain, atlas, self.tiling, self.facets, conditions)
+        self.notes = list(self.boundary.notes)
+        self._stops = np.empty((3, 0), dtype=int)
+        self._lay_out()
+        self.free_motions = self.holds.free_motions()
+        if count := int(self.free_motions.any(axis=(1, 2)).sum()):
+            self.notes.append(floating_note(count, self.body_count, atlas.nodes.width))
+            self._stops = self.holds.stopping_pins(self.free_motions)
+            self._lay_out()
         self.fluid = None if atlas.constraint is None else Fluid(self)
 
     def cut(self, labels: np.ndarray, count: int) -> tuple[Pieces, Copies, Patches]:
@@ -80,14 +90,16 @@ class TiledSystem:
         parts = connected_pieces(
             atlas.domain.mesh, labels, atlas.nodes.cell_keys, self.boundary.walls
         )
-        patches = Patches(self.domain._atlas, atlas, self.tiling, self.facets, parts)
+        pinned = np.array(
+            [*self._stops[1], *(node for _, node in self.boundary.pins.values())], int
+        )
+        patches = Patches(self.domain._atlas, atlas, self.tiling, self.facets, parts, pinned)
         return parts, Copies(self.tiling, parts.labels // count), patches
 
     def check(self) -> None:
-        """Refuse bad data and floating bodies now, and not after the offline stage."""
-        self.holds.refuse_floating()
+        """Refuse bad data now, and not after the offline stage."""
         firsts = np.array([tiles[0] for tiles in self.tiling.of_variant.values()])
-        self.load(None, None, np.isin(np.arange(len(self.tiling.variants)), firsts))
+        self.load(Load(), np.isin(np.arange(len(self.tiling.variants)), firsts))
 
     def mesh_moved(self) -> bool:
         return False
@@ -99,12 +111,12 @@ class TiledSystem:
         pressures = 0 if self.fluid is None else self.pieces.sizes[self.copies.things].sum()
         return int(nodes * self.atlas.nodes.width + pressures)
 
-    def load(self, source: Data, boundary: Boundary | None, wanted: np.ndarray) -> TiledLoad:
+    def load(self, given: Load, wanted: np.ndarray) -> TiledLoad:
         """The problem's load, or one with other data, for the tiles in the mask ``wanted``."""
-        source = self.problem.source if source is None else source
+        source = self.problem.source if given.source is None else given.source
         fields.refuse_symbolic(source, "source")
+        applied, origins = self._changed(given)
         with fail_together(self.domain.comm):
-            applied, origins = self._changed(boundary)
             prescribed = self.holds.prescribed(applied, origins)
             inside = None if source is None else Source(self.atlas, self.tiling, source, wanted)
             outside = list(applied.forces())
@@ -119,8 +131,8 @@ class TiledSystem:
         for mixture in found:
             forces[int(self.tiling.variants[mixture.tiles[0]])].append(mixture)
         if prescribed.size:
-            floor += self._of_storing(prescribed.sizes)
-        return TiledLoad(forces, prescribed, head, EPSILON * floor)
+            floor += self.of_storing(prescribed.sizes)
+        return TiledLoad(forces, prescribed, head, EPSILON * floor, applied)
 
     def strain_forces(self) -> Iterator[Mixture]:
         """Those of a thermal strain, in all tiles."""
@@ -164,6 +176,14 @@ class TiledSystem:
         earlier = np.tril(keys[:, None] == keys, -1).sum(axis=1).astype(np.uint64)
         return scramble(keys + earlier + np.frombuffer(law, dtype="<u8"))
 
+    def film_key(self, stretch: Stretch, transfer: float) -> np.ndarray:
+        """That of a convection, in an array of one."""
+        return scramble(self.facets.key(stretch) + np.array([transfer]).view(np.uint64))
+
+    def unwrapping_shifts(self, copies: np.ndarray) -> np.ndarray:
+        """Those that put some copies of pieces beside the rest of their bodies."""
+        return self.unwrapping.shifts[self._within_array[copies]]
+
     def identity(self) -> dict[str, Any]:
         """What a saved basis must share with it."""
         patches, tiles = self.patches, self.copies.tiles
@@ -172,6 +192,13 @@ class TiledSystem:
         mesh = _key_of_placed(self.pieces.keys[self.copies.things], tiles)
         constraints = _key_of_placed(fixed, patches.copies.tiles[held])
         material = _key_of_placed(self.variant_keys[self.tiling.variants[tiles]], tiles)
+        slipping = np.flatnonzero(self.slip.keys)
+        constraints ^= _key_of_placed(self.slip.keys[slipping], slipping)
+        constraints ^= _key_of_placed(
+            np.flatnonzero(self.tiling.wraps).astype(np.uint64), tiles[:1]
+        )
+        for stretch, transfer in self.boundary.films:
+            material ^= _key_of_placed(self.film_key(stretch, transfer), stretch.tiles)
         return self.atlas.identity() | {
             "mesh": f"{mesh:016x} tiled",
             "box": self.domain.box.tolist(),
@@ -179,7 +206,7 @@ class TiledSystem:
             "operator": list(material.to_bytes(8)),
         }
 
-    def _of_storing(self, sizes: np.ndarray) -> float:
+    def of_storing(self, sizes: np.ndarray) -> float:
         """What rounding an offset of these sizes by cluster amounts to, in energy and in ε."""
         patches = self.patches
         by_patch = np.zeros((len(patches.sizes), self.atlas.nodes.width))
@@ -189,13 +216,38 @@ class TiledSystem:
         # Where an offset turns, a value is the sum of several rounded terms.
         return (0.25 if self.atlas.nodes.width == 1 else 0.45) * energy**0.5
 
-    def _changed(self, boundary: Boundary | None) -> tuple[TiledBoundary, np.ndarray]:
-        if boundary is None:
+    def _lay_out(self) -> None:
+        """Find the joints, the bodies, and what holds them."""
+        self.pieces, self.copies, self.patches = self.cut(np.zeros(1, dtype=int), 1)
+
+        def links(seam: Seam) -> np.ndarray:
+            return self.pieces.of_cell[self.facets.joined_cells(seam)]
+
+        count, self._within_array = self.copies.joined(links)
+        ends, periods = [np.empty((2, 0), dtype=int)], [np.empty((0, self.domain.dim))]
+        for seam, tiles in self.tiling.rounds.items():
+            ends.append(self._within_array[self.copies.linked(links, {seam: tiles})])
+            period = np.diag(self.tiling.size * self.tiling.shape)[seam[0]]
+            periods.append(np.tile(-period, (ends[-1].shape[1], 1)))
+        self.unwrapping = unwrapped(count, np.hstack(ends), np.vstack(periods))
+        self.bodies = self.unwrapping.bodies[self._within_array]
+        self.body_count = int(self.unwrapping.bodies.max()) + 1
+        self._origins = self._origins_of(self.boundary)
+        self.fixed = self._origins >= 0
+        walls = self.boundary.slipping
+        self.slip = TiledSlip(self.atlas, self.facets, self.patches, walls, self.fixed)
+        self.holds = Holds(self)
+
+    def _origins_of(self, boundary: TiledBoundary) -> np.ndarray:
+        (tiles, nodes, components), origins = self._stops, boundary.origins(self.patches)
+        origins[self.patches.joints_at(tiles, nodes), components] = 0
+        return origins
+
+    def _changed(self, given: Load) -> tuple[TiledBoundary, np.ndarray]:
+        if (conditions := given._conditions(self.problem.conditions)) is None:
             return self.boundary, self._origins
-        conditions = self.problem.conditions | listed(boundary)
-        changed = TiledBoundary(self.atlas, self.tiling, self.facets, conditions)
-        origins = changed.origins(self.patches)
-        if not np.array_equal(origins >= 0, self.fixed):
+        changed = TiledBoundary(self.domain, self.atlas, self.tiling, self.facets, conditions)
+        if not np.array_equal((origins := self._origins_of(changed)) >= 0, self.fixed):
             raise other_constraints()
         return changed, origins
 

@@ -38,7 +38,7 @@ class TiledTemperature:
         else:
             space = data.problem.system.atlas.space
         self.term, self._nodes = fem.Function(space), Nodes(space)
-        self._tiling = tiling = Tiling(domain, self._nodes)
+        self._tiling = tiling = Tiling(domain, self._nodes, np.zeros(domain.dim, dtype=bool))
         self._of_variant = grouped(tiling.variant_of_node, np.arange(self._nodes.owned))
         tables = self._gathered(domain.comm, data) if is_solution(data) else None
         with fail_together(domain.comm):

@@ -130,7 +130,7 @@ def _coarse_function(
         fields, pressures = block.rebuild(values, block.field(values[:0], rows[:0]), 0.0, None)
         yield slice(None), fields.T, pressures.T
 
-    return cut.system.function(cut.transfer.state(extended).u)
+    return cut.system.function(cut.system.ties.completed(cut.transfer.state(extended).u))
 
 
 def _normalized(part: Section) -> Section:

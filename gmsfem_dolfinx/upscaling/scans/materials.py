@@ -63,7 +63,8 @@ def voxel_counts(labels: np.ndarray, last: int) -> np.ndarray:
 
 def _with_defaults(physics: type[Problem], given: Mapping[str, Any]) -> dict[str, Any]:
     parameters = inspect.signature(physics).parameters.values()
-    data = {p.name: p.default for p in parameters if p.name not in ("domain", "source", "boundary")}
+    loads = ("domain", "source", "boundary", "points")
+    data = {p.name: p.default for p in parameters if p.name not in loads}
     for name in given.keys() - data.keys():
         raise unknown_name("keyword", name, data)
     for name, value in (data | dict(given)).items():
