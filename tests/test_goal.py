@@ -85,7 +85,7 @@ def test_a_local_goal_needs_few_functions():
     ("keys", "message"),
     [
         ({}, "exactly one of"),
-        ({"at": (0.5, 0.5)}, "not in the domain"),
+        ({"at": (0.5, 0.5)}, "lies in a hole"),
         ({"at": (0.1, 0.1), "component": "x"}, "no component"),
         ({"at": (0.1, 0.1), "field": "flux"}, "a component such as 'x'"),
         ({"at": (0.1, 0.1), "field": "p"}, "unknown linear field"),

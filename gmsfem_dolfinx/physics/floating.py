@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
@@ -11,10 +12,21 @@ from gmsfem_dolfinx.errors import InputError
 from gmsfem_dolfinx.geometry.keys import uniform
 from gmsfem_dolfinx.parallel import summed
 
+if TYPE_CHECKING:
+    from gmsfem_dolfinx.physics.system import FineSystem
+
 # Loads are balanced if it takes less than this share of them to make them so.
 BALANCED = 1e-5
 
 _UNFELT = 1e-14
+
+# A wall barely holds a motion that meets it at less than this squared sine, about 2°.
+_GLANCING = 1e-3
+
+BARELY_HELD = (
+    "Slip walls barely hold a body, as the facets of a round bore do. That rigid motion depends on "
+    "the mesh, and can be large. Stop it with a pin, or with one prescribed component."
+)
 
 
 def translations(points: np.ndarray, width: int) -> np.ndarray:
@@ -57,6 +69,13 @@ def unfelt(grams: np.ndarray, resisted: np.ndarray | bool = False) -> np.ndarray
     scales = np.maximum(np.trace(grams, axis1=1, axis2=2), 1)[:, None]
     sizes, mixtures = np.linalg.eigh(grams + np.eye(grams.shape[1]) * (resisted * scales)[:, None])
     return mixtures * (sizes <= _UNFELT * scales)[:, None] @ mixtures.mT
+
+
+def is_barely_held(felt: np.ndarray, slid: np.ndarray, free: np.ndarray) -> bool:
+    """From the products, by body, of what is felt of each motion and of its size on slip walls."""
+    sizes = np.trace(slid, axis1=1, axis2=2)
+    margins = np.linalg.eigvalsh(felt - _GLANCING * slid + free * sizes[:, None, None])[:, 0]
+    return bool(np.any((margins < -_UNFELT * sizes) & (sizes > 0)))
 
 
 def stopping_pins(
@@ -104,10 +123,18 @@ def hinged_error(point: np.ndarray) -> InputError:
 
 
 def unbalanced_error(
-    bodies: int, centre: np.ndarray, resultants: np.ndarray, width: int, hint: str = ""
+    bodies: int,
+    centre: np.ndarray,
+    resultants: np.ndarray,
+    size: float,
+    system: "FineSystem",
+    hint: str = "",
 ) -> InputError:
-    """``resultants`` are the loads' work in each rigid motion about the body's ``centre``."""
-    force, moments = resultants[:width], resultants[width:]
+    """``resultants`` are the loads' work in each rigid motion about the body's ``centre``, and
+    ``size`` is the sum of the forces' sizes."""
+    width, length = system.nodes.width, np.ptp(system.domain.box, axis=0).max()
+    noise = 1e-12 * size * np.where(np.arange(len(resultants)) < width, 1, length)
+    force, moments = np.split(np.where(abs(resultants) > noise, resultants, 0.0), [width])
     net = (
         f"net source and flux is {force[0]:.6g}" if width == 1 else f"net force is {_shown(force)}"
     )

@@ -18,12 +18,15 @@ class FreeBodies:
 
     Attributes:
         count: How many there are.
+        is_barely_held: Whether slip walls lie almost along some motion that they stop.
         pins: By owned node and component, the unknowns that solvers hold at zero.
     """
 
     def __init__(self, system: "FineSystem") -> None:
         self._system, self._comm, nodes = system, system.domain.comm, system.nodes
-        self._free = floating.unfelt(self._felt(), system.problem.resisted_motions(system))
+        felt, slid = self._felt()
+        self._free = floating.unfelt(felt, system.problem.resisted_motions(system))
+        self.is_barely_held = floating.is_barely_held(felt, slid, self._free)
         is_free = self._free.any(axis=(1, 2))
         self.count, self.pins = int(is_free.sum()), np.zeros((nodes.owned, nodes.width), dtype=bool)
         if not self.count:
@@ -54,7 +57,7 @@ class FreeBodies:
             centre, inside = self._centre(body), self._bodies == body
             motions = system.problem.rigid_motions(self._points[inside] - centre)
             resultants = summed(self._comm, np.einsum("ncm,nc->m", motions, excess[inside]))
-            raise floating.unbalanced_error(len(left), centre, resultants, system.nodes.width)
+            raise floating.unbalanced_error(len(left), centre, resultants, whole[body], system)
         return excess
 
     def centred(self, u: np.ndarray) -> np.ndarray:
@@ -72,8 +75,9 @@ class FreeBodies:
         amounts = pseudo_inverse(self._products(felt, felt)) @ self._products(felt, u[:, :, None])
         return u - self._combined(self._motions, amounts)
 
-    def _felt(self) -> np.ndarray:
-        """By body, the products of what held values, walls and periods feel of each motion."""
+    def _felt(self) -> tuple[np.ndarray, np.ndarray]:
+        """By body, the products of what held values, walls and periods feel of each motion; and
+        those of the whole motions on the slip walls."""
         system, nodes, slip = self._system, self._system.nodes, self._system.ties.slip
         constrained, low = system.boundary.constrained, system.domain.box[0]
         is_held = constrained.any(axis=1)
@@ -83,9 +87,11 @@ class FreeBodies:
         shifts = system.unwrapping.shifts[system.pieces.of_cell[cells]]
         motions = self._rigid(nodes.points[held, : len(low)] + shifts - low)
         felt = motions * constrained[held, :, None] + motions - slip.among(held).completed(motions)
+        sliding, count = motions * np.isin(held, slip.nodes)[:, None, None], len(system.bodies)
+        slid = floating.products(self._comm, sliding, sliding, bodies, count)
         felt = np.concatenate([felt, floating.turns(self._rigid, system.unwrapping.windings)])
         bodies = np.append(bodies, system.unwrapping.winders)
-        return floating.products(self._comm, felt, felt, bodies, len(system.bodies))
+        return floating.products(self._comm, felt, felt, bodies, count), slid
 
     def _chosen_pins(self, is_free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """At vertices if there are nodes, since a flow needs the others to pass between cells."""

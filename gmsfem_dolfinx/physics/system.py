@@ -19,7 +19,7 @@ from gmsfem_dolfinx.physics import fields
 from gmsfem_dolfinx.physics.boundary import AppliedBoundary
 from gmsfem_dolfinx.physics.conditions import Conditions, other_constraints
 from gmsfem_dolfinx.physics.fields import Data
-from gmsfem_dolfinx.physics.floating import floating_note
+from gmsfem_dolfinx.physics.floating import BARELY_HELD, floating_note
 from gmsfem_dolfinx.physics.forms import total
 from gmsfem_dolfinx.physics.free_bodies import FreeBodies
 from gmsfem_dolfinx.physics.loads import AppliedLoad, FineLoad, Load, SplitLoad, State
@@ -82,6 +82,8 @@ class FineSystem:
         if count := self.free_bodies.count:
             self.load(Load())
             self.notes.append(floating_note(count, len(self.bodies), self.nodes.width))
+        if self.free_bodies.is_barely_held:
+            self.notes.append(BARELY_HELD)
 
     def mesh_moved(self) -> bool:
         """Whether the mesh's points have changed since the problem was posed."""

@@ -9,17 +9,18 @@ import gmsfem_dolfinx as gm
 
 HELD = {"left": ZERO}
 STEEL = {"young": 1, "poisson": 0.3}
+PUSHED = {"source": (1, -1)}
 
 
 @pytest.mark.parametrize(
     ("physics", "keywords", "cause"),
     [
-        (gm.Laplace, {}, "floating"),
-        (gm.Stokes, {"boundary": {"bottom": gm.Dirichlet(y=0)}}, "floating"),
-        (gm.Elasticity, STEEL | {"boundary": {"left": gm.Dirichlet(x=0)}}, "floating"),
+        (gm.Laplace, {"source": 1}, "floating"),
+        (gm.Stokes, PUSHED | {"boundary": {"bottom": gm.Dirichlet(y=0)}}, "floating"),
+        (gm.Elasticity, STEEL | PUSHED | {"boundary": {"left": gm.Dirichlet(x=0)}}, "floating"),
         (
             gm.Elasticity,
-            STEEL | {"boundary": {"left": gm.Dirichlet(y=0), "bottom": gm.Dirichlet(x=0)}},
+            STEEL | PUSHED | {"boundary": {"left": gm.Dirichlet(y=0), "bottom": gm.Dirichlet(x=0)}},
             "floating",
         ),
         (gm.Laplace, {"boundary": {"lefft": ZERO}}, "did you mean 'left'"),
@@ -67,7 +68,7 @@ def diffusion(u, v):
 )
 def test_bad_operators(form, boundary, cause):
     with pytest.raises(gm.InputError, match=cause):
-        gm.Operator(notched(), form, boundary=boundary)
+        gm.Operator(notched(), form, source=1, boundary=boundary)
 
 
 def test_a_singular_operator_gives_no_silent_answer():

@@ -88,13 +88,13 @@ class BlockMotions:
         def size(kind: int, own: np.ndarray) -> np.ndarray:
             return abs(loads[kind].weights[own]) @ abs(loads[kind].forces).sum(axis=0)
 
-        width, mass = self._system.atlas.nodes.width, self._mass
+        atlas, mass = self._system.atlas, self._mass
         net, whole = np.vecdot(mass, amounts[:, None]), self._by_body(size)
         left = np.sqrt(abs(np.vecdot(net, amounts)) * mass[:, 0, 0])
         for body in np.flatnonzero(left > BALANCED * whole)[:1]:
             centre, resultants = self._holds.about_centre(mass[body], net[body])
             hint = " To leave loose pieces out, tile with keep='largest'." * (len(whole) > 1)
-            raise unbalanced_error(len(whole), centre, resultants, width, hint)
+            raise unbalanced_error(len(whole), centre, resultants, whole[body], atlas, hint)
 
     @cached_property
     def _mass(self) -> np.ndarray:
