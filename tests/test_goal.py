@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import ufl
 from launch import run_script
-from scenarios import ZERO, basis_of, notched, scenario
+from scenarios import SQUARE, ZERO, basis_of, notched, scenario
 
 import gmsfem_dolfinx as gm
 
@@ -33,7 +33,6 @@ def test_a_mean_is_within_the_tolerance(name, field, component, expression, meth
     solution = basis_of(name).solve(goal=goal, tolerance=1e-5, method=method)
     exact = mean_in_box(plain, expression(plain))
     assert solution.converged
-    assert solution.goal == pytest.approx(mean_in_box(solution, expression(solution)), rel=1e-9)
     assert all(abs(step.goal / exact - 1) <= 2 * step.goal_estimate for step in solution.history)
     assert solution.goal_estimate <= 1e-5 < solution.estimate
 
@@ -72,13 +71,15 @@ def test_a_probe_on_two_ranks_ignores_an_offset():
     run_script(script, ranks=2)
 
 
-def test_a_local_goal_needs_few_functions():
-    basis = gm.offline(scenario("elasticity-clamped")[0], coarse_grid=(10, 10))
-    goal = gm.Goal(region=BOX, component="x")
-    for_goal, for_energy = basis.solve(goal=goal, tolerance=1e-3), basis.solve(tolerance=1e-3)
-    assert (
-        for_goal.coarse_dofs - basis.coarse_dofs < (for_energy.coarse_dofs - basis.coarse_dofs) / 2
-    )
+def test_as_many_functions_for_the_energy_leave_a_local_goal_far_worse():
+    holes = gm.random_packing(SQUARE, porosity=0.8, radius=0.02)
+    domain = gm.perforated_box(SQUARE, holes, mesh_size=0.012)
+    problem = gm.Laplace(domain, source=1, boundary={"holes": ZERO})
+    basis, plain = gm.offline(problem, coarse_grid=(16, 16)), gm.solve_fine(problem)
+    for_goal = basis.solve(goal=gm.Goal(region=BOX), tolerance=1e-3)
+    for_energy = basis.solve(tolerance=1e-8, max_dofs=for_goal.coarse_dofs)
+    exact = mean_in_box(plain, plain.u)
+    assert abs(mean_in_box(for_energy, for_energy.u) - exact) > 10 * abs(for_goal.goal - exact)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """A quick slice of `make stress`."""
 
 import pytest
-from stress.trial import run_trial
+from stress.seeds import run_trial
 
 MESHES = [*range(18), *range(19, 40), 56, 59, 120, 161, 249, 439, 809, 842]
 TILES, BOXES_AND_CG = [*range(1000, 1007), 1093, 1107], [1250, 1251, 1252, 1253]

@@ -6,14 +6,11 @@ import numpy as np
 
 from gmsfem_dolfinx.algebra.fields import BlockFields
 from gmsfem_dolfinx.modes.model import Model
-from gmsfem_dolfinx.online.estimate import Estimate
+from gmsfem_dolfinx.online.estimate import MATTERS, Estimate
 from gmsfem_dolfinx.online.iterate import Iterate
 from gmsfem_dolfinx.online.load import CondensedLoad
 from gmsfem_dolfinx.online.round_off import EPSILON, StrayGauge
 from gmsfem_dolfinx.online.task import Task
-
-# A doubt below this share of the error, or of the norm, is not worth a restart.
-_MATTERS = 0.1
 
 # The gauge of stray forces is generous, and refinement bounds them by this many corrections.
 _MOST_STRAY = 10
@@ -24,6 +21,9 @@ class Approximation:
 
     The iterate works with the rounded matrix. Where this may matter, a *restart* makes the field
     so far the base, and lets a new iterate solve for the base's true residual. Collective.
+
+    Attributes:
+        stray: At the last estimate, the most that the rounded matrix added to the error.
     """
 
     def __init__(self, model: Model, task: Task) -> None:
@@ -33,7 +33,7 @@ class Approximation:
         self._started = start is not None
         self.iterate = Iterate(model, load, load.lifting() if start is None else start)
         self._mark: np.ndarray | None = None
-        self._travelled = self._rigid_energy = 0.0
+        self._travelled = self._rigid_energy = self.stray = 0.0
         self._before_restarts: np.ndarray | float = 0.0
 
     @property
@@ -70,6 +70,7 @@ class Approximation:
         stray, floor = self._gauge(self.iterate), task.floor
         if task.base_size is not None:
             stray = min(stray, _MOST_STRAY * correction)
+        self.stray = stray
         size = max(self.size, EPSILON * (error + stray + correction), np.finfo(float).tiny)
         if not task.can_restart:
             stray, floor = 0.0, math.hypot(stray, floor)
@@ -77,11 +78,11 @@ class Approximation:
 
     def is_doubtful(self, estimate: Estimate, tolerance: float) -> bool:
         """Whether a restart would make the estimate more telling."""
-        if estimate.stray > _MATTERS * max(estimate.residual, estimate.floor, tolerance):
+        if estimate.is_astray(tolerance):
             return True
         if (base := self.task.base_size) is None:
             return self.task.energy_misleads and not self.task.rigid_energy and estimate.total > 0
-        return estimate.total > 0 and self.iterate.energy > (_MATTERS * base) ** 2
+        return estimate.total > 0 and self.iterate.energy > (MATTERS * base) ** 2
 
     def restart(self) -> None:
         self._travelled, self._mark = self.distance_from_mark(), None

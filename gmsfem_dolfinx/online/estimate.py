@@ -9,6 +9,9 @@ import numpy as np
 # estimate scales the residual accordingly.
 _SAFE_GAP, _LEAST_GAP = 1.0, 1e-12
 
+# A doubt below this share of the error, or of the norm, is not worth a restart.
+MATTERS = 0.1
+
 # The estimate has stalled if so many iterations in a row leave more than this share of its best.
 _PATIENCE, _PROGRESS = 4, 0.8
 
@@ -37,6 +40,10 @@ class Estimate:
     @property
     def total(self) -> float:
         return math.hypot(self.residual, self.stray, self.floor)
+
+    def is_astray(self, tolerance: float) -> bool:
+        """Whether the stray forces matter beside the rest."""
+        return self.stray > MATTERS * max(self.residual, self.floor, tolerance)
 
 
 class Stall:

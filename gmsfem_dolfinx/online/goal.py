@@ -1,8 +1,9 @@
 """The online stage for one linear output J, in place of the energy norm.
 
-The *adjoint* z solves the same problem with J as its load. If the residual of u does no work on the
-approximate z, the error of J(u) is a(e, e*), the product of the two errors. Each error lies near
-its residual, so the neighborhoods' products of the residuals tell its size, and where to enrich.
+The *adjoint* z solves the same problem with J as its load. Add to J(u) the work of u's residual
+on the approximate z, and what is left of its error is a(e, e*), the product of the two errors. Each
+lies near its residual, so the neighborhoods' products of the residuals tell its size, and where to
+enrich.
 """
 
 from collections.abc import Callable, Iterator
@@ -51,19 +52,25 @@ def improve_output(
     online, each = OnlineFunctions.none(model.layout), replace(settings, tolerance=_TINY)
     for approximation in (primal, adjoint):
         begin(approximation, solver, online, each.tolerance)
-    offline_adjoint, weights = adjoint.reduced, caution(model.gaps)
+    weights = caution(model.gaps)
     for iteration in range(settings.max_iterations + 1):
         is_last = settings.is_spent(iteration, solver.space.size + len(online))
         of_adjoint = measure(adjoint, solver, online, each, is_last)
-        # What the adjoint has gained carries no flux between blocks, so u may move along it.
-        gained = adjoint.reduced - offline_adjoint
-        gained[model.layout.pressures] = 0
-        primal.iterate.descend(gained, solver)
-        of_primal = measure(primal, solver, online, each, is_last)
-
-        products = weights * np.sqrt(of_primal.survey.whole) * np.sqrt(of_adjoint.survey.whole)
-        value, size, rounding = evaluate()
-        estimate = _estimate(products.sum(), size, rounding, of_primal, of_adjoint)
+        for may_restart in (primal.task.can_restart, False):
+            of_primal = measure(primal, solver, online, each, is_last)
+            products = weights * np.sqrt(of_primal.survey.whole) * np.sqrt(of_adjoint.survey.whole)
+            value, size, rounding = evaluate()
+            # The residual misses the stray forces, so all of their work counts.
+            stray = primal.stray * of_adjoint.size
+            if not primal.task.can_restart:
+                stray, rounding = 0.0, rounding + stray
+            seen = Estimate(float(products.sum()), stray, rounding)
+            estimate = _relative(seen, size, of_primal, of_adjoint)
+            if not (may_restart and estimate.is_astray(settings.tolerance)):
+                break
+            primal.restart()
+            begin(primal, solver, online, each.tolerance)
+        value += model.layout.dot(primal.iterate.residual, adjoint.reduced)
         estimate = stall.judged(estimate, of_primal.restarted or of_adjoint.restarted)
         yield online, of_primal.estimate, Output(value, estimate)
         if is_last or estimate.total <= settings.tolerance or estimate.stalled:
@@ -94,11 +101,10 @@ def _enriched(
     return online
 
 
-def _estimate(
-    products: float, size: float, rounding: float, primal: Measurement, adjoint: Measurement
-) -> Estimate:
-    """Adds to the residuals' products the errors that the residuals do not show."""
-    products += primal.hidden * (adjoint.shown + adjoint.hidden) + adjoint.hidden * primal.shown
-    rounding += primal.floor * (adjoint.shown + adjoint.floor) + adjoint.floor * primal.shown
-    size = max(size, EPSILON * (products + rounding), _TINY)
-    return Estimate(float(products / size), floor=float(rounding / size))
+def _relative(seen: Estimate, size: float, primal: Measurement, adjoint: Measurement) -> Estimate:
+    """Over the goal's size, and with the products of the errors that no residual shows."""
+    residual = seen.residual + primal.hidden * (adjoint.shown + adjoint.hidden)
+    residual += (adjoint.hidden + adjoint.floor) * primal.shown + primal.floor * adjoint.shown
+    floor = seen.floor + primal.floor * adjoint.floor
+    size = max(size, EPSILON * (residual + seen.stray + floor), _TINY)
+    return Estimate(float(residual / size), float(seen.stray / size), float(floor / size))

@@ -57,7 +57,10 @@ def test_one_body_is_held_and_another_floats():
 @pytest.mark.parametrize(
     ("loads", "resultants"),
     [
-        ({2: gm.Traction((3, 0))}, r"force is \(3, 0\), and their moment about \(0.5, 0.5\) is 0\."),
+        (
+            {2: gm.Traction((3, 0))},
+            r"force is \(3, 0\), and their moment about \(0.5, 0.5\) is 0\.",
+        ),
         ({1: gm.Traction((0, -2)), 2: gm.Traction((0, 2))}, r"force is \(0, 0\), .* is 2\."),
     ],
 )

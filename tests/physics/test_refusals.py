@@ -47,10 +47,8 @@ def test_bad_problems(physics, keywords, cause):
 
 def test_an_island_is_located():
     wall = gm.Polygon([(0.7, -1), (0.8, -1), (0.8, 2), (0.7, 2)])
-    with pytest.raises(
-        gm.InputError, match=r"1 of the domain's 2 separate bodies .* \((0\.[89]|1)"
-    ):
-        gm.Laplace(gm.perforated_box(SQUARE, [wall], mesh_size=0.1), boundary=HELD)
+    with pytest.raises(gm.InputError, match=r"body at \(0.9, 0.5\), one of 2"):
+        gm.Laplace(gm.perforated_box(SQUARE, [wall], mesh_size=0.1), source=1, boundary=HELD)
 
 
 def diffusion(u, v):

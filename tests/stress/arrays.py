@@ -61,9 +61,9 @@ def _cross(shape, centre):
 KINDS = [discs, discs, crossing, pixels, pixels, scans, voxels, voxel_scans]
 
 
-def random_array(random):
+def random_array(random, kinds, gap_share):
     """A tiled domain in some unit and place; its cell groups; and a name for it."""
-    kind, names = KINDS[random.integers(len(KINDS))], NAMES[: random.choice([1, 1, 2, 3])]
+    kind, names = kinds[random.integers(len(kinds))], NAMES[: random.choice([1, 1, 2, 3])]
     tiles = kind(random, len(names))
     dim, pattern, seed = tiles[0].dim, PATTERNS[random.integers(3)], random.integers(1000)
     unit = 10.0 ** random.integers(-6, 4) if random.random() < 0.3 else 1.0
@@ -74,7 +74,7 @@ def random_array(random):
     if random.random() < 0.15:
         shape = np.array([1] * (dim - 1) + [random.integers(4, 30 if dim == 2 else 8)])
     layout = random.choice(list(names), size=shape)
-    gaps = (random.random(shape) < random.choice([0, 0.25])) & ~_cross(
+    gaps = (random.random(shape) < random.choice([0, gap_share])) & ~_cross(
         shape, random.integers(shape)
     )
     layout[gaps] = "."

@@ -6,7 +6,7 @@ from dolfinx import fem
 
 import gmsfem_dolfinx as gm
 from stress.reference import Reference
-from stress.trial import Trial, _warnings, pose
+from stress.trial import Trial, pose, solved
 
 
 def judged_for_goal(seed, earlier):
@@ -17,8 +17,7 @@ def judged_for_goal(seed, earlier):
     component = int(random.integers(space.dofmap.bs))
     letter = "xyz"[component] if space.value_shape else ""
     goal = gm.Goal(region=[centre - reach, centre + reach], component=letter)
-    with _warnings() as records:
-        solution = gm.offline(case.problem, **offline).solve(goal=goal, **online)
+    solution, warning = solved(case.problem, offline, online | {"goal": goal})
 
     inside = meshed.system.cell_function(np.all(abs(middles - centre) <= reach, axis=1), "inside")
     test = ufl.TestFunction(space)
@@ -27,7 +26,9 @@ def judged_for_goal(seed, earlier):
     reference, offset = Reference(case.plain, meshed.domain, space), fem.Function(space)
     offset.interpolate(case.offset)
     level, exact = weights @ (offset.x.array + reference.level), weights @ reference.values
-    size = abs(exact)
+    # The package takes its offset from the prescribed values, so it knows ours only to their size.
+    size = min(abs(level + exact), abs(exact) + reference.largest_prescribed)
+    least = min(size, abs(exact), abs(exact + reference.level))
     # An error in energy of some share can move a value by that share of the largest.
     spread = abs(reference.values).max() / size
     return Trial(
@@ -35,10 +36,10 @@ def judged_for_goal(seed, earlier):
         f"{case.name}, {goal}",
         online["tolerance"],
         error=abs(solution.goal - level - exact) / size,
-        doubt=max(reference.doubt * spread, np.finfo(float).eps * abs(level) / size),
+        doubt=max(reference.doubt * spread, np.finfo(float).eps * abs(level) / least),
         direct=reference.unrefined * spread,
         estimate=solution.goal_estimate,
         bound=None,
         iterations=len(solution.history) - 1,
-        warning=" ".join(record.getMessage() for record in records),
+        warning=warning,
     )

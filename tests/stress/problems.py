@@ -9,6 +9,7 @@ from dolfinx import fem
 
 import gmsfem_dolfinx as gm
 from gmsfem_dolfinx.physics.rotated import rotated_viscous_form
+from stress.arrays import KINDS as ARRAY_KINDS
 from stress.arrays import random_array
 from stress.domains import KINDS, TENSOR_KINDS, random_domain
 from stress.materials import random_coefficient, random_table
@@ -48,6 +49,10 @@ class Dice:
         self.has_dead_ends = geometry in ("speckle", "voxels", "whole_pixels", "whole_voxels")
         return f"{geometry}, {material}"
 
+    @property
+    def axes(self):
+        return np.eye(self.domain.dim)
+
     def varied(self, value):
         return value
 
@@ -80,8 +85,10 @@ class TensorDice(Dice):
 class TiledDice(Dice):
     """The same on an array of tiles, with loads that may vary over the whole."""
 
+    kinds, gap_share = ARRAY_KINDS, 0.25
+
     def _throw(self, uniform_share):
-        self.posed_on, tiles, geometry = random_array(self.random)
+        self.posed_on, tiles, geometry = random_array(self.random, self.kinds, self.gap_share)
         self.domain = whole = self.posed_on.expanded()
         self.material, self.coefficient, material = random_table(
             self.random, whole, tiles, uniform_share
@@ -151,6 +158,11 @@ def elasticity(random, dice_type=Dice):
         source=source,
         boundary={"right": gm.Traction(traction)} | grips,
     )
+    plain = PlainProblem(elastic_form(dice, poisson), fixed, source, {"right": traction})
+    return Case(f"{dice.name}, ν {poisson}, offset {dice.level}", problem, plain, rigid)
+
+
+def elastic_form(dice, poisson):
     shear = dice.constant(1 / (1 + poisson))
     bulk = dice.constant(poisson / ((1 + poisson) * (1 - 2 * poisson)))
 
@@ -158,8 +170,7 @@ def elasticity(random, dice_type=Dice):
         strains = ufl.inner(ufl.sym(ufl.grad(u)), ufl.sym(ufl.grad(v)))
         return dice.coefficient * (shear * strains + bulk * ufl.div(u) * ufl.div(v)) * ufl.dx
 
-    plain = PlainProblem(form, fixed, source, {"right": traction})
-    return Case(f"{dice.name}, ν {poisson}, offset {dice.level}", problem, plain, rigid)
+    return form
 
 
 def stokes(random, dice_type=Dice):
@@ -185,16 +196,21 @@ def stokes(random, dice_type=Dice):
     problem = gm.Stokes(
         dice.posed_on, viscosity=dice.material, source=plus(source, weight), boundary=boundary
     )
+    plain = PlainProblem(viscous_form(dice, problem), fixed, source, forces, viscosity)
+    return Case(f"{dice.name}, {drive}, offset {dice.level}", problem, plain, lambda x: 0 * x[:dim])
+
+
+def viscous_form(dice, problem):
+    dim, viscosity = dice.domain.dim, dice.coefficient
 
     def form(u, v):
         if np.ptp(viscosity.x.array):
             return 2 * viscosity * ufl.inner(ufl.sym(ufl.grad(u)), ufl.grad(v)) * ufl.dx
-        if dice_type is TensorDice and problem.space.dofmap.list.shape[1] == 2 * dim:
+        if isinstance(dice, TensorDice) and problem.space.dofmap.list.shape[1] == 2 * dim:
             return rotated_viscous_form(viscosity, u, v)
         return viscosity * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
 
-    plain = PlainProblem(form, fixed, source, forces, viscosity)
-    return Case(f"{dice.name}, {drive}, offset {dice.level}", problem, plain, lambda x: 0 * x[:dim])
+    return form
 
 
 def operator(random, dice_type=Dice):

@@ -21,7 +21,8 @@ _REFINEMENTS = 25
 class PlainProblem:
     """Values and forces by boundary, constant or callable. Flow has a viscosity.
 
-    ``strain_load`` maps a test function to a further linear form.
+    ``strain_load`` maps a test function to a further linear form. Of the space, ``nodal_forces``
+    makes a further load, and ``ties`` the rows of a matrix that is zero on the solution.
     """
 
     form: Any
@@ -31,6 +32,8 @@ class PlainProblem:
     viscosity: Any = None
     resists_constants: bool = False
     strain_load: Any = None
+    nodal_forces: Any = None
+    ties: Any = None
 
 
 class Reference:
@@ -47,8 +50,13 @@ class Reference:
         self._energy = fem.form(plain.form(self._field, self._field))
         self._action = fem.form(plain.form(self._field, ufl.TestFunction(space)))
         values, is_fixed = _prescribed(plain, domain, space)
+        self.largest_prescribed = abs(values).max()
         stiffness = _matrix(plain.form(ufl.TrialFunction(space), ufl.TestFunction(space)))
         divergence, give = _constraint(plain, space)
+        if plain.ties:
+            ties = plain.ties(space)
+            divergence = sparse.vstack([divergence, ties], "csr")
+            give = np.append(give, 1e-13 * ties.power(2) @ (1 / stiffness.diagonal()))
         solve = _solver(stiffness[~is_fixed][:, ~is_fixed], divergence[:, ~is_fixed], give)
         load, pressure = _load(plain, domain, space), np.zeros(len(give))
         self.level = 0.0
@@ -111,7 +119,8 @@ def _load(plain, domain, space):
     forms = [ufl.inner(term, ufl.TestFunction(space)) * measure for term, measure in terms]
     if plain.strain_load:
         forms.append(plain.strain_load(ufl.TestFunction(space)))
-    return sum(fem.assemble_vector(fem.form(form)).array for form in forms)
+    nodal = plain.nodal_forces(space) if plain.nodal_forces else 0
+    return nodal + sum(fem.assemble_vector(fem.form(form)).array for form in forms)
 
 
 def _term(data, space):

@@ -1,4 +1,4 @@
-"""Run the trials of some seeds, by default all 1,600, and judge them together."""
+"""Run the trials of some seeds, by default all 1,900, and judge them together."""
 
 import argparse
 import multiprocessing
@@ -13,7 +13,7 @@ _RARE = 0.06
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("seeds", nargs="*", type=int, default=range(1600))
+    parser.add_argument("seeds", nargs="*", type=int, default=range(1900))
     parser.add_argument("--workers", type=int, default=2)
     arguments, trials = parser.parse_args(), []
     os.environ["OMP_NUM_THREADS"] = "1"
@@ -36,7 +36,7 @@ def _start_worker(caches):
 
 
 def _run(seed):
-    from stress.trial import run_trial
+    from stress.seeds import run_trial
 
     return run_trial(seed)
 

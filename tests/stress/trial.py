@@ -11,6 +11,7 @@ import numpy as np
 from dolfinx import fem
 
 import gmsfem_dolfinx as gm
+from stress.conditions import CONDITIONS, PeriodicDice
 from stress.laws import LAWS
 from stress.problems import (
     PHYSICS,
@@ -31,6 +32,9 @@ FIRST_TENSOR = 1350
 
 # From this seed on, there are tensor coefficients, thermal strain and quadratic elements.
 FIRST_LAW = 1450
+
+# From this seed on, there are convection, points, free bodies, slip and periodic sides.
+FIRST_CONDITION = 1600
 
 
 @dataclass
@@ -84,31 +88,28 @@ def pose(seed):
     dice_type = TiledDice if is_tiled else Dice if seed < FIRST_TENSOR else TensorDice
     if seed >= FIRST_LAW:
         physics, dice_type = LAWS[seed % 2], (Dice, TiledDice, TensorDice)[seed % 3]
-        is_tiled = dice_type is TiledDice
     with _warnings():
-        case = physics(random, dice_type)
-    if is_tiled:
+        if seed >= FIRST_CONDITION:
+            physics, dice_type = CONDITIONS[seed % len(CONDITIONS)]
+            case = physics(dice_type(random, 0.4))
+        else:
+            case = physics(random, dice_type)
+    if issubclass(dice_type, TiledDice):
         offline, online = tiled_settings(random, case.problem.domain)
     else:
         settings = random_settings if seed < TILED.start else box_settings
         offline, online = settings(random, case.problem.domain.dim)
+    if dice_type is PeriodicDice and len(offline) > 1:
+        offline |= {"space": "enriched", "oversampling": 0}
+    if dice_type is PeriodicDice:
+        offline["coarse_cells"] = "boxes"
     case.name = f"{physics.__name__}, {case.name}, {offline | online}"
     return case, offline, online
 
 
-def run_trial(seed):
-    try:
-        return _judged(seed)
-    except Exception as error:
-        error.add_note(f"in the trial of seed {seed}")
-        raise
-
-
-def _judged(seed):
+def judged(seed):
     case, offline, online = pose(seed)
-    with _warnings() as records:
-        solution = gm.offline(case.problem, **offline).solve(**online)
-    assert solution.converged or records, "a miss must come with a warning"
+    solution, warning = solved(case.problem, offline, online)
     meshed = case.problem.expanded()
     reference = Reference(case.plain, meshed.domain, meshed.space)
     field = fem.Function(meshed.space)
@@ -124,8 +125,18 @@ def _judged(seed):
         estimate=solution.estimate,
         bound=solution.bound,
         iterations=len(solution.history) - 1,
-        warning=" ".join(record.getMessage() for record in records),
+        warning=warning,
     )
+
+
+def solved(problem, offline, online):
+    """The solution, and what was said of its tolerance."""
+    with _warnings() as records:
+        solution = gm.offline(problem, **offline).solve(**online)
+    said = (record.getMessage() for record in records)
+    warning = " ".join(one for one in said if "floating" not in one)
+    assert solution.converged or warning, "a miss must come with a warning"
+    return solution, warning
 
 
 @contextmanager

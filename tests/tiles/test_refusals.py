@@ -26,6 +26,10 @@ def solid(domain, boundary):
     return gm.Elasticity(domain, young=1, poisson=0.3, boundary=boundary)
 
 
+def weighed(domain, boundary):
+    return gm.offline(solid(domain, boundary)).solve(source=(0, -1))
+
+
 def precondition():
     ksp = PETSc.KSP().create()
     try:
@@ -39,7 +43,6 @@ def in_last_tile(x):
 
 
 REFUSALS = [
-    (lambda: gm.offline(basis().solve().window([(0, 0), (2, 2)]).problem), "floating"),
     (lambda: gm.offline(heat().expanded(), coarse_shift=True), "coarse_shift is for tiled"),
     (lambda: gm.offline(heat(), coarse_shift=1), "coarse_shift must be true or false"),
     (lambda: heat(conductivity=lambda x: 1 + x[0]), "conductivity must be a number"),
@@ -56,10 +59,10 @@ REFUSALS = [
     (lambda: heat(boundary={"lefty": ZERO}), "did you mean 'left'"),
     (lambda: heat(boundary={"left": ZERO, "front": ZERO}), "'front'"),
     (lambda: heat(boundary={"left": ZERO, "top": gm.Pressure(1)}), "takes flux, not pressure"),
-    (lambda: heat(boundary={}), "floating body"),
-    (lambda: solid(array("plate"), {"left": gm.Dirichlet(x=0)}), "floating body"),
-    (lambda: solid(gm.tiled(pockets(), (2, 2)), {"left": ZERO}), "10 of the domain's 12"),
-    (lambda: solid(gm.tiled({"A": cell()}, ["A.", ".A"]), {"left": ZERO}), r"first at \(1"),
+    (lambda: gm.offline(heat(boundary={}, source=1)).solve(), "net source and flux is"),
+    (lambda: weighed(array("plate"), {"left": gm.Dirichlet(x=0)}), "floating body"),
+    (lambda: weighed(gm.tiled(pockets(), (2, 2)), {"left": ZERO}), "one of 12, .*largest"),
+    (lambda: weighed(gm.tiled({"A": cell()}, ["A.", ".A"]), {"left": ZERO}), r"body at \(1"),
     (lambda: solid(gm.tiled({"A": cell()}, ["A."]), {"right": ZERO}), "'right' has no facets"),
     (lambda: solid(gm.tiled(grouped(), (2, 2)), {"wire": gm.Pressure(1)}), "runs inside"),
     (lambda: gm.Operator(array("plate"), lambda u, v: u * v * ufl.dx), "an Operator cannot"),
