@@ -117,3 +117,22 @@ def test_a_cell_whose_sides_do_not_match_is_refused():
     tapered = bent((4, 4), lambda x: x * np.column_stack([1 + 0 * x[:, 0], 1 + x[:, 0]]))
     with pytest.raises(gm.InputError, match="no periodic cell"):
         periodic(tapered, gm.Laplace)
+
+
+def test_a_hexagon_is_a_cell_too(tmp_path):
+    """A triangular array of holes conducts as Maxwell's formula says, to the sixth order."""
+    (tmp_path / "hexagon.geo").write_text("""
+        SetFactory("OpenCASCADE");
+        For i In {1:6}
+          Point(i) = {Cos(i * Pi / 3), Sin(i * Pi / 3), 0};
+        EndFor
+        For i In {1:6}
+          Line(i) = {i, i % 6 + 1};
+        EndFor
+        Circle(7) = {0, 0, 0, 0.4};
+        Curve Loop(1) = {1:6}; Curve Loop(2) = {7}; Plane Surface(1) = {1, 2};
+    """)
+    result = periodic(gm.read_mesh(tmp_path / "hexagon.geo", mesh_size=0.045), gm.Laplace)
+    holes = np.pi * 0.4**2 / (1.5 * 3**0.5)
+    assert result.porosity == pytest.approx(1 - holes, abs=1e-3)
+    assert result.tensor == pytest.approx((1 - holes) / (1 + holes) * np.eye(2), abs=2e-3)
