@@ -8,7 +8,7 @@ ENGINE ?= docker
 BIN := .venv/bin
 MPIRUN := $(BIN)/mpirun -n $(RANKS)
 
-.PHONY: install test stress lint demo paper bench image
+.PHONY: install test stress lint docs pictures demo paper bench image
 
 install:
 	@scripts/install.sh
@@ -23,6 +23,16 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/python -m mypy
+
+docs: install
+	rm -rf out/site
+	$(BIN)/python -m sphinx --fail-on-warning --quiet docs out/site
+	@echo "Open out/site/index.html"
+
+pictures: install
+	$(BIN)/python docs/figures/draw.py
+	$(BIN)/python docs/figures/draw_words.py
+	$(BIN)/python docs/figures/draw_examples.py $(NAMES)
 
 demo: install
 	$(MPIRUN) $(BIN)/gmsfem solve cases/plate.toml --out out/plate --plot

@@ -1,5 +1,8 @@
 """A geometry of your own, from a gmsh model: a pipe wall of two materials.
 
+gmsh's Python interface draws two rings, and names their materials and boundaries. The heat that
+the pipe loses is then an integral of the solution.
+
 Run it with ``mpirun -n 2 python demos/custom_geometry.py``.
 """
 

@@ -1,5 +1,8 @@
 """Kirsch's plate: a hole triples the stress in a plate under tension.
 
+A quarter of the plate is solved, between two mirror lines. The stress along the hole's rim is
+compared with Kirsch's formula for an infinite plate.
+
 Run it with ``mpirun -n 2 python demos/elasticity.py``.
 """
 

@@ -1,5 +1,8 @@
 """Heat conduction through a plate full of insulated holes.
 
+This is the shortest way from a geometry to an answer. The heat flow is an integral of the solution,
+and an ordinary solve on the fine mesh shows how good the estimate of the error is.
+
 Run it with ``mpirun -n 2 python demos/laplace.py``.
 """
 

@@ -1,5 +1,8 @@
 """The stiffness of a printed lattice of struts, in 3D.
 
+One crossing of struts is drawn in voxels, and repeated along all three axes. The energy that it
+takes to squeeze the block gives its effective Young's modulus.
+
 Run it with ``mpirun -n 2 python demos/lattice.py``.
 """
 

@@ -1,5 +1,8 @@
 """Damage grows in one spot, and only the neighborhoods around it are recomputed.
 
+A disc in a perforated plate loses its stiffness in steps. Each step updates the basis of the one
+before, and starts from its solution.
+
 Run it with ``mpirun -n 2 python demos/local_damage.py``.
 """
 

@@ -1,5 +1,8 @@
 """Pay once, answer many times: a few solves answer a million load cases.
 
+A perforated beam is solved for three loads. Any mix of them is a weighted sum, so the worst of a
+million mixes is found with no further solve.
+
 Run it with ``mpirun -n 2 python demos/many_loads.py``.
 """
 

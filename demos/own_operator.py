@@ -1,5 +1,8 @@
 """An operator of your own, in UFL: diffusion into a porous catalyst that consumes what enters.
 
+The form has a diffusivity that depends on direction, and a reaction on the walls of the holes.
+What the walls consume must equal what flows in.
+
 Run it with ``mpirun -n 2 python demos/own_operator.py``.
 """
 

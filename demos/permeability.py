@@ -1,5 +1,8 @@
 """The permeability of a segmented image.
 
+A picture of a fibre's cross-section is meshed, and a slow flow is driven around the fibre along
+each axis. The drag is compared with the published one.
+
 Run it with ``mpirun -n 2 python demos/permeability.py``.
 """
 

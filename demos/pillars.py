@@ -1,5 +1,8 @@
 """Creeping flow through a square array of pillars, and the drag on one of them.
 
+Only the square around one pillar is meshed. The energy that the flow dissipates gives the drag,
+which is compared with the published one.
+
 Run it with ``mpirun -n 2 python demos/pillars.py``.
 """
 

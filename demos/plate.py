@@ -1,5 +1,8 @@
 """A plate with 38,000 holes and 100 million unknowns, from the mesh of one tile.
 
+The plate is stretched, and its effective Young's modulus is compared with the published one. The
+fine field is built only for the nine tiles that are saved.
+
 Run it with ``mpirun -n 2 python demos/plate.py``.
 """
 

@@ -1,5 +1,8 @@
 """The basis as the preconditioner of your own PETSc solver, at a contrast of a million.
 
+An ordinary DOLFINx solve by conjugate gradients keeps its matrix and its options. One call gives
+it the multiscale basis, which holds the number of iterations down.
+
 Run it with ``mpirun -n 2 python demos/preconditioner.py``.
 """
 

@@ -1,5 +1,8 @@
 """Save a basis, and use it later for another load, on any number of ranks.
 
+The basis of a channel with obstacles is written to a file. It is read back for a flow that the
+top wall drives, with no eigenproblem solved again.
+
 Run it with ``mpirun -n 2 python demos/saved_basis.py``.
 """
 

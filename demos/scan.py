@@ -1,5 +1,8 @@
 """From a 3D scan to its tortuosity, with bounds on the conductivity, and a picture.
 
+The tortuosity says how much worse the pores conduct than straight channels would. The exact
+conductivity of the voxels lies between two bounds, which finer cells narrow.
+
 Run it with ``mpirun -n 2 python demos/scan.py``.
 """
 

@@ -1,5 +1,8 @@
 """Three dimensions take the same code: a foam with spherical pores, pressed.
 
+A cube with random pores rests against three mirror planes. How far its top sinks under a pressure
+gives the foam's stiffness.
+
 Run it with ``mpirun -n 2 python demos/spheres.py``.
 """
 

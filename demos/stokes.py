@@ -1,5 +1,8 @@
 """Creeping flow through a channel full of obstacles.
 
+The fluid enters with a parabolic profile, and sticks to the walls and the obstacles. The script
+prints the estimate of each iteration, the outflow and the drop in pressure.
+
 Run it with ``mpirun -n 2 python demos/stokes.py``.
 """
 

@@ -76,8 +76,9 @@ def check_packages():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     pins = dict(re.findall(r"^(\S+)==(\S+)", (ROOT / "constraints.txt").read_text(), re.MULTILINE))
     pins[project["name"]] = project["version"]
+    extras = project["optional-dependencies"]
     try:
-        for requirement in project["dependencies"] + project["optional-dependencies"]["dev"]:
+        for requirement in project["dependencies"] + extras["dev"] + extras["docs"]:
             metadata.version(re.match(r"[\w.-]+", requirement)[0])
         origin = metadata.distribution(project["name"]).read_text("direct_url.json") or "{}"
         is_pinned = all(metadata.version(name) == version for name, version in pins.items())

@@ -51,7 +51,7 @@ fi
 
 if ! "$python" scripts/check.py packages &>/dev/null; then
     "$python" -m pip --version &>/dev/null || "$python" -m ensurepip
-    "$python" -m pip install --requirement constraints.txt --editable '.[dev]'
+    "$python" -m pip install --requirement constraints.txt --editable '.[dev,docs]'
 fi
 rm -f "$unfinished"
 
