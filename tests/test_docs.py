@@ -1,13 +1,15 @@
-"""The manual: its Python runs, each page's in one process, and its links lead somewhere."""
+"""The manual: each page's Python runs as one script, and its links lead somewhere."""
 
 import re
+import sys
 import tomllib
 
 import pytest
 from launch import ROOT, run
 
 DOCS = ROOT / "docs"
-PAGES = sorted([*ROOT.glob("*.md"), *DOCS.glob("*.md"), *DOCS.glob("guides/*.md")])
+GUIDES = [DOCS / "tutorial.md", *sorted(DOCS.glob("guides/*.md"))]
+PAGES = sorted({*ROOT.glob("*.md"), *DOCS.glob("*.md"), *GUIDES})
 
 
 def name_of(page):
@@ -33,16 +35,28 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page, "python")], ids=name_of)
+def each_with(language, pages):
+    pages = [page for page in pages if examples(page, language)]
+    return pytest.mark.parametrize("page", pages, ids=name_of)
+
+
+@each_with("python", [page for page in PAGES if page not in GUIDES])
 def test_examples_run(page, tmp_path):
     done = run("-c", "\n".join(examples(page, "python")), cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    for picture, _ in links(page):
-        if picture.parent == DOCS / "figures" / "guides":
-            assert (tmp_path / picture.name).exists(), f"the page does not draw {picture.name}"
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page, "toml")], ids=name_of)
+@each_with("python", GUIDES)
+def test_guides_run_and_draw_their_pictures(page, tmp_path, monkeypatch):
+    """In this process, since loading the libraries that draw takes a third of a guide's time."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [page.name])
+    exec("\n".join(examples(page, "python")), {"__name__": "__main__"})
+    shown = {file.name for file, _ in links(page) if file.parent == DOCS / "figures" / "guides"}
+    assert shown <= {file.name for file in tmp_path.iterdir()}
+
+
+@each_with("toml", PAGES)
 def test_cases_are_toml(page):
     assert all(map(tomllib.loads, examples(page, "toml")))
 

@@ -44,7 +44,7 @@ def complete_page(app: Sphinx, name: str, source: list[str]) -> None:
     if not folder.is_relative_to(GENERATED):
         source[0] = redirected(source[0], folder, folder)
     if name == "gallery":
-        pages = [f"generated/demos/{demo.stem}" for demo in DEMOS]
+        pages = [f"{demo.name} <generated/demos/{demo.stem}>" for demo in DEMOS]
         source[0] += f"\n::::{{container}} gallery\n{''.join(map(card, DEMOS))}::::\n"
         source[0] += toctree(pages, hidden="")
 
@@ -80,7 +80,7 @@ def demo_page(demo: Path) -> str:
     title, text = title_and_text(demo)
     first_line = ast.parse(demo.read_text()).body[1].lineno  # The docstring stands above.
     source = listing(demo, f":lines: {first_line}-")
-    return f"# {title}\n\n{text}\n\n{picture(demo)}\n\n{download(demo)}\n\n{source}"
+    return f"# {title}\n\n{text}\n\n{picture(demo)}\n\nDownload {download(demo)}.\n\n{source}"
 
 
 def cases_page() -> str:

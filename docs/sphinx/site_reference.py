@@ -73,6 +73,14 @@ def inherit_attributes(
             lines += ["", *(heading + attributes).splitlines(), ""]
 
 
+def keep_colons(
+    app: Sphinx, what: str, name: str, value: Any, options: Any, lines: list[str]
+) -> None:
+    """Napoleon takes what is before a colon in a property's first line for its type."""
+    if what == "property" and lines:
+        lines[:0] = ["..", ""]  # An empty comment.
+
+
 def public_signature(
     app: Sphinx, what: str, name: str, value: Any, options: Any, signature: str | None, result: Any
 ) -> tuple[str, None] | None:
@@ -85,5 +93,6 @@ def public_signature(
 def setup(app: Sphinx) -> None:
     app.connect("builder-inited", write_pages, priority=600)  # After the folder is cleared.
     app.connect("source-read", add_contents)
-    app.connect("autodoc-process-docstring", inherit_attributes, priority=400)  # Before napoleon.
+    for before_napoleon in (inherit_attributes, keep_colons):
+        app.connect("autodoc-process-docstring", before_napoleon, priority=400)
     app.connect("autodoc-process-signature", public_signature)
