@@ -64,6 +64,7 @@ class Basis:
 
     @property
     def problem(self) -> Problem:
+        """The problem that it was built for."""
         return self._cut.system.problem
 
     @property

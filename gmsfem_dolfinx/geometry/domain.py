@@ -42,6 +42,11 @@ class Domain:
         facet_tags: Facet groups, for boundary conditions, in the same two forms.
         coarse_grid: The coarse grid to use where none is asked for.
         box: The sample's low and high corner, if not the mesh's bounding box.
+
+    Attributes:
+        mesh: The fine mesh.
+        comm: Its communicator.
+        dim: 2 or 3.
     """
 
     def __init__(

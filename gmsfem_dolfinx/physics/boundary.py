@@ -14,6 +14,15 @@ from gmsfem_dolfinx.geometry.facet_measures import FacetMeasures
 from gmsfem_dolfinx.geometry.locating import Located
 from gmsfem_dolfinx.parallel import fail_together, largest, summed
 from gmsfem_dolfinx.physics import fields
+from gmsfem_dolfinx.physics.condition_parts import (
+    check_fits,
+    components_of,
+    kind_of,
+    negative_transfer,
+    parabola,
+    parts_of,
+    surface_force,
+)
 from gmsfem_dolfinx.physics.conditions import (
     Condition,
     Conditions,
@@ -205,7 +214,7 @@ class AppliedBoundary:
         most, least = (sign * largest(comm, sign * values[self._given]) for sign in (1, -1))
         allowed = 1e-4 * (most - least) + 1e-14 * max(most, -least)
         if largest(comm, abs(shared - values)[self._given]) > allowed:
-            raise periodic_values_error()
+            raise InputError("the prescribed values differ at nodes that periodic sides join")
         return shared
 
     def _locate_thin(self, name: str, dims: list[int]) -> np.ndarray:
@@ -271,65 +280,3 @@ class AppliedBoundary:
         ends = np.array(mesh.comm.allgather((x.min(0, initial=np.inf), x.max(0, initial=-np.inf))))
         box = np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
         return self._nodal(self._fixed_nodes[name], lambda points: parabola(points, box, dim))
-
-
-def parts_of(condition: Dirichlet, width: int) -> list[tuple[str, list[int], Data]]:
-    """Each key that a condition gives, with its components and its data."""
-    if condition.value is not None:
-        return [("value", list(range(width)), condition.value)]
-    given = zip("xyz", (condition.x, condition.y, condition.z), strict=True)
-    return [(key, [k], data) for k, (key, data) in enumerate(given) if data is not None]
-
-
-def components_of(condition: Dirichlet, width: int) -> list[int]:
-    return [k for _, components, _ in parts_of(condition, width) for k in components]
-
-
-def kind_of(condition: Condition) -> str:
-    return type(condition).__name__.lower()
-
-
-def check_fits(name: str, condition: Condition, shape: tuple[int, ...], domain: Domain) -> None:
-    """Refuse a condition that does not suit the solution's shape, or its boundary."""
-    if isinstance(condition, Dirichlet):
-        for key, components, _ in parts_of(condition, 1):
-            if key != "value" and (not shape or components[0] >= shape[0]):
-                raise InputError(f"boundary '{name}': the solution has no component {key}")
-        return
-    kind = kind_of(condition)
-    if isinstance(condition, Slip) and shape != (domain.dim,):
-        raise InputError(
-            f"boundary '{name}': slip is for displacements and velocities. For a scalar, a plane "
-            "of symmetry needs no condition."
-        )
-    if isinstance(condition, Flux | Convection if shape else Traction | Pressure):
-        fitting = "traction or pressure" if shape else "flux"
-        raise InputError(f"boundary '{name}': this problem takes {fitting}, not {kind}")
-    if domain._measures.runs_inside(name):
-        raise InputError(f"boundary '{name}' runs inside the domain, so it takes no {kind}")
-
-
-def negative_transfer(name: str) -> InputError:
-    return InputError(f"{name}.transfer must be finite and not negative")
-
-
-def periodic_values_error() -> InputError:
-    return InputError("the prescribed values differ at nodes that a periodic condition joins")
-
-
-def surface_force(
-    condition: Condition, data: ufl.core.expr.Expr, test: ufl.Argument, facets: np.ndarray
-) -> ufl.Form:
-    """The linear form of a flux, a traction or a pressure on some facets."""
-    mesh = test.ufl_function_space().mesh
-    force = -data * ufl.FacetNormal(mesh) if isinstance(condition, Pressure) else data
-    tags = dolfinx.mesh.meshtags(mesh, mesh.topology.dim - 1, facets, 1)
-    return ufl.inner(force, test) * ufl.ds(1, domain=mesh, subdomain_data=tags)
-
-
-def parabola(points: np.ndarray, box: np.ndarray, dim: int) -> np.ndarray:
-    """The inflow profile of a boundary with this bounding box, as a column."""
-    low, high = box
-    across = np.argsort(low - high)[: dim - 1]
-    t = (points - low)[:, across] / (high - low)[across]
-    return np.prod(4 * t * (1 - t), axis=1, keepdims=True)

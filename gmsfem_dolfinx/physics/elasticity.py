@@ -39,12 +39,16 @@ class Elasticity(Problem):
     """−∇·σ = f with σ = C(ε(u) − αΔT). Collective.
 
     Args:
-        young, poisson: They give the C of an isotropic material.
+        young: Young's modulus of an isotropic material.
+        poisson: Its Poisson's ratio.
         stiffness: Or C itself, in Voigt order: 6 × 6 or, in 2D, also 3 × 3.
         plane: In 2D, "strain" for a thick body and "stress" for a thin plate.
         expansion: α, a scalar or a tensor.
         temperature_change: ΔT, which may be the solution of a Laplace problem on the domain.
         degree: That of the Lagrange elements, 1 or 2.
+        source: f, by default zero.
+        boundary: By boundary name, a condition or a list of them.
+        points: Forces and pins at points.
     """
 
     load_coefficients = THERMAL

@@ -29,7 +29,7 @@ class Functional:
         if goal.reaction is None:
             forms, self._constant = [_form(system, goal, u, *p)], 0.0
         else:
-            (component,) = goal.indices(u.ufl_shape, "reaction") or (0,)
+            (component,) = goal._indices(u.ufl_shape, "reaction") or (0,)
             forms, self._constant = reaction_forms(
                 system, load, str(goal.reaction), component, u, *p
             )
@@ -90,7 +90,7 @@ def goal_field(system: FineSystem, goal: Goal, *unknowns: fem.Function) -> ufl.c
     known.pop("von_mises", None)  # It is not linear.
     if goal.field not in known:
         raise unknown_name("linear field", goal.field, known)
-    return known[goal.field][goal.indices(known[goal.field].ufl_shape, goal.field)]
+    return known[goal.field][goal._indices(known[goal.field].ufl_shape, goal.field)]
 
 
 def _derivatives(
@@ -140,7 +140,6 @@ def spike(system: FineSystem, cells: np.ndarray, places: np.ndarray) -> ufl.core
     element = basix.ufl.element("DG", mesh.basix_cell(), degree, lagrange_variant=legendre)
     weight = fem.Function(fem.functionspace(mesh, element))
     for cell, place in zip(cells, places, strict=True):
-        weight.x.array[weight.function_space.dofmap.list[cell]] = element.tabulate(0, place[None])[
-            0, 0
-        ]
+        values = element.tabulate(0, place[None])[0, 0]
+        weight.x.array[weight.function_space.dofmap.list[cell]] = values
     return weight / abs(ufl.JacobianDeterminant(mesh))

@@ -41,7 +41,7 @@ class Goal:
         if self.component and self.form is not None:
             raise InputError("a goal with a form takes no component")
 
-    def indices(self, shape: tuple[int, ...], what: Any) -> tuple[int, ...]:
+    def _indices(self, shape: tuple[int, ...], what: Any) -> tuple[int, ...]:
         """The component's place in a value of this shape."""
         letters = self.component if isinstance(self.component, str) else "?"
         indices = tuple("xyz".find(letter) for letter in letters)

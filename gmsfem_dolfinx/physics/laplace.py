@@ -21,6 +21,9 @@ class Laplace(Problem):
     Args:
         conductivity: κ, a scalar or a symmetric positive tensor.
         degree: That of the Lagrange elements, 1 or 2.
+        source: f, by default zero.
+        boundary: By boundary name, a condition or a list of them.
+        points: Forces and pins at points.
     """
 
     def __init__(

@@ -26,6 +26,9 @@ class Operator(Problem):
         form: Maps u and v to the UFL form a(u, v), with integrals over cells and the boundary.
         shape: The value shape of u: () for a scalar, (n,) for a vector.
         degree: The degree of the Lagrange elements, 1 or 2.
+        source: f, by default zero.
+        boundary: By boundary name, a condition or a list of them.
+        points: Forces and pins at points.
     """
 
     def __init__(

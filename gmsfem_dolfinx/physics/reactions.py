@@ -10,7 +10,7 @@ from dolfinx import fem
 
 from gmsfem_dolfinx.errors import InputError, unknown_name
 from gmsfem_dolfinx.parallel import summed
-from gmsfem_dolfinx.physics.boundary import surface_force
+from gmsfem_dolfinx.physics.condition_parts import surface_force
 from gmsfem_dolfinx.physics.conditions import Traction
 from gmsfem_dolfinx.physics.loads import AppliedLoad
 from gmsfem_dolfinx.physics.stokes import Stokes

@@ -38,6 +38,11 @@ class Stokes(Problem):
     on parallelograms and parallelepipeds, such as voxels. Otherwise it is quadratic in 2D, and
     linear or trilinear with a bubble on each face in 3D. The pressure is constant on each cell, and
     has zero mean in a body of fluid that has no open boundary.
+
+    Args:
+        source: f, by default zero.
+        boundary: By boundary name, a condition or a list of them.
+        points: Forces at points.
     """
 
     _system_type = FlowSystem

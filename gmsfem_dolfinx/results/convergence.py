@@ -78,6 +78,7 @@ class Convergence:
 
     @property
     def coarse_dofs(self) -> int:
+        """The size of the last coarse system, pressures included."""
         return self.history[-1].coarse_dofs
 
     def plot_convergence(self, path: str | Path) -> Path:

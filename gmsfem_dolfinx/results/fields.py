@@ -42,9 +42,12 @@ class _AsSolved:
 
 @dataclass(frozen=True, eq=False)
 class FineSolution:
-    """A solution on the fine mesh: ``u`` and, for flow, the pressure ``p``.
+    """A solution on the fine mesh.
 
-    Its ``problem`` keeps the coefficients that it was solved with.
+    Attributes:
+        problem: The problem, with the coefficients that it was solved with.
+        u: The temperature, displacement or velocity.
+        p: The pressure, or None but for flow.
     """
 
     if TYPE_CHECKING:

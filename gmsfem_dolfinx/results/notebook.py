@@ -54,14 +54,18 @@ def solution_html(solution: "FineSolution | TiledSolution") -> str:
     if isinstance(solution, Convergence):
         rows["Coarse unknowns"] = f"{solution.coarse_dofs:,}"
         verdict = "within" if solution.converged else "above"
-        rows["Estimated error"] = f"{solution.estimate:.2g}, {verdict} the tolerance"
+        if solution.goal is not None:
+            rows["Goal"] = f"{solution.goal:.6g}"
+        error = solution.history[-1].judged
+        rows["Estimated error"] = f"{error:.2g}, {verdict} the tolerance"
     with without_progress():
         picture = _picture(domain.comm, _is_large(domain), solution.plot)
     if domain.comm.size == 1:
         rows["Energy"] = f"{solution.energy:.6g}"
         if not _is_large(domain):
             peak = solution.peak
-            rows[f"Peak {peak.quantity}"] = f"{peak.value:.4g} at {_numbers(peak.point)}"
+            quantity = peak.quantity.replace("von_mises", "von Mises stress")
+            rows[f"Peak {quantity}"] = f"{peak.value:.4g} at {_numbers(peak.point)}"
     return _card(f"{type(problem).__name__} solution in {domain.dim}D", rows, picture)
 
 

@@ -92,6 +92,7 @@ class TiledField:
 
     @property
     def p(self) -> fem.Function | None:
+        """The pressure in all tiles, or None but for flow."""
         return None if self.problem.system.constraint is None else self._whole.p
 
     def errors(self, reference: "FineSolution | TiledField") -> dict[str, float]:

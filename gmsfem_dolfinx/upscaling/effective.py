@@ -37,21 +37,23 @@ class Upscaled:
             over what it does.
         notes: Why entries are zero, and what is in doubt.
         solutions: The solutions behind the tensor.
-        lower, upper: With ``bounds``, by axis: the exact conductivity of the voxels' geometry lies
-            between them, whatever the tolerance.
+        lower: With ``bounds``, by axis: a bound on the exact conductivity of the voxels' geometry,
+            whatever the tolerance.
+        upper: The bound from the other side.
     """
 
     porosity: float
     tensor: np.ndarray
     tortuosity: np.ndarray | None
     notes: tuple[str, ...]
-    solutions: tuple[Solution | VoxelSolution, ...]
+    solutions: tuple[Solution | VoxelSolution, ...] = field(repr=False)
     _offline_settings: Mapping[str, Any] = field(repr=False)
     lower: np.ndarray | None = None
     upper: np.ndarray | None = None
 
     @property
     def converged(self) -> bool:
+        """Whether every solve behind the tensor reached its tolerance."""
         return all(solution.converged for solution in self.solutions)
 
     def save(self, path: str | Path) -> Path:

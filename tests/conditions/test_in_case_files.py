@@ -30,7 +30,8 @@ CASES = {
     "free": (SOLID, "[boundary]\nleft = { pressure = 1 }\nright = { pressure = 1 }", [-0.5, 0]),
     "pins": (
         'kind = "laplace"',
-        "[boundary]\nleft = { flux = -2 }\nright = { flux = 2 }\n[[points]]\nat = [0, 0]\nvalue = 3",
+        "[boundary]\nleft = { flux = -2 }\nright = { flux = 2 }\n"
+        "[[points]]\nat = [0, 0]\nvalue = 3",
         1,
     ),
 }

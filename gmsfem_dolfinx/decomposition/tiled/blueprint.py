@@ -15,7 +15,7 @@ from gmsfem_dolfinx.algebra.submesh import BlockLoad, BlockNodes, Matrices
 from gmsfem_dolfinx.decomposition.tearing import Submesh, TornSpace
 from gmsfem_dolfinx.decomposition.tiled.blocks import TiledBlocks
 from gmsfem_dolfinx.geometry.keys import place_codes, scramble
-from gmsfem_dolfinx.physics.boundary import surface_force
+from gmsfem_dolfinx.physics.condition_parts import surface_force
 from gmsfem_dolfinx.physics.conditions import Flux
 from gmsfem_dolfinx.physics.slip import Slipping
 from gmsfem_dolfinx.physics.system import FineSystem

@@ -46,10 +46,12 @@ class VoxelScan:
 
     @property
     def dim(self) -> int:
+        """2 or 3."""
         return self.phases.ndim
 
     @property
     def box(self) -> np.ndarray:
+        """The low and the high corner."""
         return np.outer((0, 1), self.spacing * self.phases.shape)
 
     @property

@@ -13,7 +13,7 @@ from gmsfem_dolfinx.geometry.locating import Located
 from gmsfem_dolfinx.geometry.sides import SIDES
 from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain
 from gmsfem_dolfinx.physics import fields
-from gmsfem_dolfinx.physics.boundary import (
+from gmsfem_dolfinx.physics.condition_parts import (
     check_fits,
     components_of,
     kind_of,
