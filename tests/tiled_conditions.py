@@ -18,7 +18,7 @@ def _vector(domain, *components):
 
 def _in_material(domain, share):
     """A point near the left side, or some way along x."""
-    start = (0.07, 1.06) if domain.dim == 2 else (0.9, 2.4, 2.7)
+    start = (0.07, domain.box[1, 1] - 0.06) if domain.dim == 2 else (0.9, 2.4, 2.7)
     step = 1 if domain.dim == 2 else 6
     return np.add(start, np.eye(domain.dim)[0] * step * (share * domain.box[1, 0] // step))
 

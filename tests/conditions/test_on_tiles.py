@@ -69,7 +69,7 @@ def test_goals(pose, goal):
         assert gm.solve_fine(problem.expanded()).at([goal.at])[0, 1] == pytest.approx(exact)
 
 
-def test_three_ranks_give_the_energies_of_one():
+def test_two_ranks_give_the_energies_of_one():
     script = """
         from arrays import array
         from tiled_conditions import POSES
@@ -87,7 +87,7 @@ def test_three_ranks_give_the_energies_of_one():
                 if tiled.domain.comm.rank == 0:
                     print(fine.energy)
     """
-    energies = np.array(run_script(script, ranks=3).split(), dtype=float)
+    energies = np.array(run_script(script, ranks=2).split(), dtype=float)
     domains = [array(name).expanded() for name in ("mixed", "lattice")]
     expected = [gm.solve_fine(pose(domain)).energy for domain in domains for pose in POSES.values()]
     assert energies == pytest.approx(expected, rel=1e-8)
