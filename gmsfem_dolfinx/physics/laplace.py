@@ -8,6 +8,7 @@ from dolfinx import fem
 
 from gmsfem_dolfinx.geometry.domain import Domain
 from gmsfem_dolfinx.geometry.tiles.domain import TiledDomain
+from gmsfem_dolfinx.parallel import notice
 from gmsfem_dolfinx.physics.conditions import Boundary, Points, listed
 from gmsfem_dolfinx.physics.fields import Data, check_range
 from gmsfem_dolfinx.physics.problem import Problem, degree_option
@@ -74,6 +75,13 @@ class Laplace(Problem):
 
     def derived_fields(self, u: fem.Function) -> dict[str, ufl.core.expr.Expr]:
         return {"flux": -self._conductivity * ufl.grad(u)}
+
+    def _coefficient(self, domain: Domain, name: str, data: Data) -> Any:
+        is_square = isinstance(data, np.ndarray) and data.shape == (domain.dim, 2) == (2, 2)
+        if is_square and len(values := np.unique(np.asarray(data))) == 1:
+            notice(domain.comm, f"Four equal entries make no tensor, so {name} is {values[0]}.")
+            data = values[0]
+        return super()._coefficient(domain, name, data)
 
     def _tensor_sizes(self, name: str) -> tuple[int, ...]:
         return (self.domain.dim,)

@@ -46,9 +46,9 @@ def check_outline(domain: Domain) -> list[str]:
 
 def _no_box(finding: str) -> InputError:
     return InputError(
-        f"the sample is no box along the axes: {finding}. Upscaling takes no skew, turned or round "
-        "cell, so cut a box out of it. If it is what holes leave of a box, name that box's "
-        "corners: by domain.box, or by box in [geometry]."
+        f"the sample is no box along the axes: {finding}. For a skew cell that repeats, use "
+        "conditions = 'periodic'. Else cut a box out of it or, if it is what holes leave of a box, "
+        "name that box's corners: by domain.box, or by box in [geometry]."
     )
 
 

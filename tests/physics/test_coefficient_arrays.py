@@ -149,3 +149,11 @@ def test_ranks_share_the_arrays_and_the_errors(tmp_path):
     np.save(tmp_path / "k.npy", LAYERS[None, None])
     mesh = write_layers(tmp_path / "a.vtu", 3)
     run_script(script, mesh, tmp_path / "k.npy", 2 / RESISTANCE, ranks=3)
+
+
+def test_four_equal_entries_are_values_over_the_box(caplog):
+    square = gm.perforated_box([(0, 0), (1, 1)], mesh_size=0.25)
+    ends = {"left": gm.Dirichlet(0), "right": gm.Dirichlet(1)}
+    problem = gm.Laplace(square, conductivity=np.full((2, 2), 3), boundary=ends)
+    assert gm.solve_fine(problem).energy == pytest.approx(3)
+    assert "no tensor" in caplog.text

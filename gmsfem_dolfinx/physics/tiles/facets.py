@@ -111,7 +111,8 @@ class Facets:
         if not len(low) == len(sides[0]) == len(sides[1]):
             raise InputError(
                 f"the periodic sides '{SIDES[axis][0]}' and '{SIDES[axis][1]}' do not match. Tiles "
-                "that lie side by side nowhere else in the array must match there to the last bit."
+                "that lie side by side nowhere else in the array must match there to the last bit. "
+                "Mirrored tiles do in an even number."
             )
         return sides[0][low], sides[1][high]
 
