@@ -16,7 +16,7 @@ def listed(path, pattern):
 
 
 def test_the_conda_environment_has_the_same_dependencies():
-    packages = listed("containers/environment.yml", r"^  - (\S+>=\S+)")
+    packages = listed("containers/environment.yml", r"^ +- (\S+>=\S+)")
     on_pypi = {one.replace("python-gmsh", "gmsh").replace("-base", "") for one in packages}
     assert on_pypi == REQUIREMENTS | {f"python{PROJECT['requires-python']}"}
 
