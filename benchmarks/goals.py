@@ -69,8 +69,8 @@ def measured(title: str, problem: Any, field: Any) -> Iterator[list[str]]:
 
 def main() -> None:
     rows = table_rows(row for case in problems() for row in measured(*case))
-    page = Template(Path(__file__).with_suffix(".md").read_text()).substitute(rows=rows)
-    (DOCS / "goal-benchmarks.md").write_text(page)
+    page = Template(Path(__file__).with_suffix(".md").read_text("utf-8")).substitute(rows=rows)
+    (DOCS / "goal-benchmarks.md").write_text(page, "utf-8")
 
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ def write_page(results: Results) -> None:
         for kind in ("solve-", "alone-", "reuse-", "precondition-")
     )
     _draw(solves)
-    text = Template(Path(__file__).with_suffix(".md").read_text()).substitute(
+    text = Template(Path(__file__).with_suffix(".md").read_text("utf-8")).substitute(
         machine=machine(),
         most_iterations=MOST_ITERATIONS,
         loose=table_rows(_solve_row(results, case, "loose") for case in TARGETS),
@@ -47,7 +47,7 @@ def write_page(results: Results) -> None:
         saving=table_rows(_saving_row(one) for one in reuses),
         conditioned=table_rows(_cg_row(one, row) for one in conditioned for row in one["rows"]),
     )
-    (DOCS / "benchmarks.md").write_text(text)
+    (DOCS / "benchmarks.md").write_text(text, "utf-8")
 
 
 def machine() -> str:

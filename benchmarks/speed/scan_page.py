@@ -7,14 +7,14 @@ from benchmarks.speed.page import DOCS, Results, machine, table_rows
 
 
 def write_scan_page(results: Results) -> None:
-    text = Template(Path(__file__).with_suffix(".md").read_text()).substitute(
+    text = Template(Path(__file__).with_suffix(".md").read_text("utf-8")).substitute(
         machine=machine(),
         ours=table_rows(map(_our_row, results.values())),
         rivals=table_rows(
             _rival_row(one, name) for one in results.values() for name in one["rivals"]
         ),
     )
-    (DOCS / "scan-benchmarks.md").write_text(text)
+    (DOCS / "scan-benchmarks.md").write_text(text, "utf-8")
 
 
 def _our_row(one: Results) -> list[str]:

@@ -102,12 +102,12 @@ def _library() -> Any:
             if result.returncode:
                 raise SolverError(f"the C compiler failed on the kernels: {result.stderr}")
             built.replace(path)  # In one step, so ranks that race each find a whole file.
-    _ffi.cdef((_FOLDER / "kernels.h").read_text())
+    _ffi.cdef((_FOLDER / "kernels.h").read_text("utf-8"))
     return _ffi.dlopen(str(path))
 
 
 def _run(command: list[str]) -> subprocess.CompletedProcess[str]:
     try:
-        return subprocess.run(command, capture_output=True, text=True, check=False)
+        return subprocess.run(command, capture_output=True, errors="replace", check=False)
     except OSError as error:
         raise SolverError(f"the C compiler {command[0]} cannot be run: {error}") from None

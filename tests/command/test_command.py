@@ -1,6 +1,7 @@
 """The command, as scripts use it."""
 
 import json
+import os
 import shutil
 
 import numpy as np
@@ -42,6 +43,16 @@ def arguments(command, case, *overrides, out="out"):
 
 def summary_of(case):
     return json.loads((case.parent / "out" / "summary.json").read_text())
+
+
+def test_the_locale_does_not_matter(case):
+    case.write_text(f"# κ in W/(m·K){CASE}", "utf-8")
+    assert main(arguments("solve", case)) == 0
+    energy = summary_of(case)["energy"]
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    done = gmsfem(*arguments("solve", case), env=os.environ | ascii_only)
+    assert done.returncode == 0, done.stderr
+    assert summary_of(case)["energy"] == pytest.approx(energy)
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
