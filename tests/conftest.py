@@ -1,4 +1,4 @@
-"""Loads MPI before any test module imports DOLFINx, and keeps parallel workers apart."""
+"""Loads MPI before any test module imports DOLFINx, and lets parallel workers share forms."""
 
 import logging
 import os
@@ -8,10 +8,13 @@ from mpi4py import MPI  # noqa: F401
 
 import pytest
 
-# A worker waits only ten seconds for a form that another is compiling, so each has its own cache.
+# By default a worker waits only ten seconds for a form that another is compiling.
 if worker := os.environ.get("PYTEST_XDIST_WORKER"):
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    os.environ["XDG_CACHE_HOME"] = str(cache / "gmsfem-tests" / worker)
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "gmsfem-tests")
+    settings = cache / worker / "dolfinx"
+    settings.mkdir(parents=True, exist_ok=True)
+    (settings / "dolfinx_jit_options.json").write_text('{"timeout": 120}')
+    os.environ.update(XDG_CACHE_HOME=str(cache), XDG_CONFIG_HOME=str(settings.parent))
 
 
 @pytest.fixture(autouse=True)
