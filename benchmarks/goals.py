@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from string import Template
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import ufl
 
 import gmsfem_dolfinx as gm
 from benchmarks.speed.cases import CASES, POISSON
-from benchmarks.speed.page import DOCS, table_rows
+from benchmarks.speed.page import fill_page, table_rows
 
 ERRORS, THETAS, COARSE_GRID = (1e-3, 1e-4, 1e-5), (0.3, 0.7), (30, 30)
 LOW, HIGH = np.array([0.6, 0.3]), np.array([0.66, 0.36])
@@ -69,8 +68,7 @@ def measured(title: str, problem: Any, field: Any) -> Iterator[list[str]]:
 
 def main() -> None:
     rows = table_rows(row for case in problems() for row in measured(*case))
-    page = Template(Path(__file__).with_suffix(".md").read_text("utf-8")).substitute(rows=rows)
-    (DOCS / "goal-benchmarks.md").write_text(page, "utf-8")
+    fill_page(Path(__file__).with_suffix(".md"), "goal-benchmarks.md", rows=rows)
 
 
 if __name__ == "__main__":

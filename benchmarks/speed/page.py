@@ -32,7 +32,9 @@ def write_page(results: Results) -> None:
         for kind in ("solve-", "alone-", "reuse-", "precondition-")
     )
     _draw(solves)
-    text = Template(Path(__file__).with_suffix(".md").read_text("utf-8")).substitute(
+    fill_page(
+        Path(__file__).with_suffix(".md"),
+        "benchmarks.md",
         machine=machine(),
         most_iterations=MOST_ITERATIONS,
         loose=table_rows(_solve_row(results, case, "loose") for case in TARGETS),
@@ -47,7 +49,12 @@ def write_page(results: Results) -> None:
         saving=table_rows(_saving_row(one) for one in reuses),
         conditioned=table_rows(_cg_row(one, row) for one in conditioned for row in one["rows"]),
     )
-    (DOCS / "benchmarks.md").write_text(text, "utf-8")
+
+
+def fill_page(template: Path, name: str, /, **figures: object) -> None:
+    """Write the page ``name`` of the manual: the template, with the figures in their places."""
+    text = Template(template.read_text("utf-8")).substitute(figures)
+    (DOCS / name).write_text(text, "utf-8")
 
 
 def machine() -> str:

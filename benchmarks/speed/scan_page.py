@@ -1,20 +1,20 @@
 """docs/scan-benchmarks.md, from the results on scans."""
 
 from pathlib import Path
-from string import Template
 
-from benchmarks.speed.page import DOCS, Results, machine, table_rows
+from benchmarks.speed.page import Results, fill_page, machine, table_rows
 
 
 def write_scan_page(results: Results) -> None:
-    text = Template(Path(__file__).with_suffix(".md").read_text("utf-8")).substitute(
+    fill_page(
+        Path(__file__).with_suffix(".md"),
+        "scan-benchmarks.md",
         machine=machine(),
         ours=table_rows(map(_our_row, results.values())),
         rivals=table_rows(
             _rival_row(one, name) for one in results.values() for name in one["rivals"]
         ),
     )
-    (DOCS / "scan-benchmarks.md").write_text(text, "utf-8")
 
 
 def _our_row(one: Results) -> list[str]:

@@ -1,9 +1,8 @@
 """docs/tile-benchmarks.md, from the results on tiled domains."""
 
 from pathlib import Path
-from string import Template
 
-from benchmarks.speed.page import DOCS, Results, machine, table_rows
+from benchmarks.speed.page import Results, fill_page, machine, table_rows
 from benchmarks.speed.tiles import TILED_CASES
 
 _ON_THE_PLATE = ("uniform", "varying", "overview", "peak")
@@ -15,7 +14,9 @@ def write_tile_page(results: Results) -> None:
         for kind in ("full", "ladder", "largest")
     )
     direct = (_best(one["rungs"][-1], mumps=True)["error"] for one in ladders.values())
-    text = Template(Path(__file__).with_suffix(".md").read_text("utf-8")).substitute(
+    fill_page(
+        Path(__file__).with_suffix(".md"),
+        "tile-benchmarks.md",
         machine=machine(),
         full=table_rows(_full_row(full[name], ladders[name], largest[name]) for name in full),
         details=table_rows(map(_details_row, full.values())),
@@ -24,7 +25,6 @@ def write_tile_page(results: Results) -> None:
         **{key: f"{results['tiles-cells-plate'][key]:.1f} s" for key in _ON_THE_PLATE},
         agreement=f"{max(direct):.0e}",
     )
-    (DOCS / "tile-benchmarks.md").write_text(text, "utf-8")
 
 
 def _full_row(one: Results, ladder: Results, largest: Results | None) -> list[str]:
